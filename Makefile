@@ -1,0 +1,57 @@
+# Every target sets up what it needs in $(VENV). Needs Python 3.11+ and a C++17 compiler.
+PYTHON ?= python3
+VENV ?= .venv
+# The builds of the core, such as LEVELS=avx2 for a quicker edit cycle. Default: all.
+LEVELS ?=
+
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+CPP := $(shell find cpp bench/cpp -name '*.[ch]pp')
+BUILT := $(VENV)/.built-$(subst $() ,-,$(LEVELS))
+
+.PHONY: demo test lint format bench bench-cpp install
+
+demo: install
+	$(BIN)/sensorsel demo
+
+test: install $(VENV)/.group-test
+	$(BIN)/pytest
+
+lint: install $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+
+format: $(VENV)/.group-lint
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CPP)
+
+# ONLY="greedy fit" runs those modules of bench/.
+bench: install $(VENV)/.group-bench
+	$(BIN)/python -m bench $(ONLY)
+
+# Needs Google Benchmark (Debian: libbenchmark-dev).
+bench-cpp: $(VENV)/.group-build
+	$(BIN)/cmake -S . -B build/bench -G Ninja -DCMAKE_BUILD_TYPE=Release -DSENSORSEL_BENCHMARKS=ON \
+		-DPython_EXECUTABLE=$(BIN)/python
+	$(BIN)/cmake --build build/bench
+	build/bench/bench/cpp/kernels
+
+install: $(BUILT)
+
+$(BUILT): $(VENV)/.group-build CMakeLists.txt $(wildcard cmake/*) $(filter cpp/%,$(CPP))
+	$(BIN)/pip install --no-build-isolation -e '.[demo,io]' -Cbuild-dir=build/python \
+		'-Ccmake.define.SENSORSEL_LEVELS=$(subst $() ,;,$(LEVELS))'
+	rm -f $(VENV)/.built-*
+	touch $@
+
+.PRECIOUS: $(VENV)/.group-%
+$(VENV)/.group-%: pyproject.toml | $(VENV)/.created
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+$(VENV)/.created:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	touch $@

@@ -1,0 +1,14 @@
+"""python -m bench [module ...]: prints Markdown tables."""
+
+import sys
+from importlib import import_module
+
+from sensorsel._backends.cpu import core, instruction_set
+
+MODULES = ["greedy", "fit", "keep_k"]
+
+if unknown := set(sys.argv[1:]) - set(MODULES):
+    sys.exit(f"no benchmark {sorted(unknown)}: choose from {MODULES}")
+print(f"{instruction_set}, {core.max_threads()} threads")
+for name in sys.argv[1:] or MODULES:
+    import_module(f"bench.{name}").main()

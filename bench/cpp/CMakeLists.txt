@@ -1,0 +1,4 @@
+find_package(benchmark REQUIRED)
+add_executable(kernels kernels.cpp)
+target_link_libraries(kernels PRIVATE sensorsel::sensorsel benchmark::benchmark_main)
+target_compile_options(kernels PRIVATE -march=native)

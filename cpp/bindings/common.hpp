@@ -1,0 +1,58 @@
+// What every binding shares: views of NumPy arrays, and running a kernel without the GIL.
+#pragma once
+
+#include <pybind11/eigen.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <chrono>
+#include <optional>
+
+#include "sensorsel/core/parallel.hpp"
+#include "sensorsel/core/rows.hpp"
+
+namespace py = pybind11;
+
+namespace sensorsel::bindings {
+
+using OptionalVector = std::optional<Vector>;
+
+template <class T> Rows typed_view(const py::array& array) {
+  constexpr auto size = static_cast<py::ssize_t>(sizeof(T));
+  require(array.ndim() == 2, "expected a 2-D array");
+  require(array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_, "expected an aligned array");
+  return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1),
+          array.strides(0) / size, array.strides(1) / size};
+}
+
+// No copy: `array` and `mean` must outlive the view.
+inline Rows view(const py::array& array, const OptionalVector& mean = std::nullopt) {
+  const bool single = py::isinstance<py::array_t<float>>(array);
+  require(single || py::isinstance<py::array_t<double>>(array), "expected float32 or float64");
+  const Rows rows = single ? typed_view<float>(array) : typed_view<double>(array);
+  require(!mean || mean->size() == rows.rows(), "expected one mean per row");
+  return mean ? rows.centred(mean->data()) : rows;
+}
+
+// Lets Python handle Ctrl-C. Taking the GIL can mean a wait, so it is done only now and then.
+inline thread_local std::chrono::steady_clock::time_point last_poll;
+
+inline void poll_signals() {
+  if (std::chrono::steady_clock::now() - last_poll < std::chrono::milliseconds(50)) return;
+  py::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  last_poll = std::chrono::steady_clock::now();
+}
+
+template <class Kernel> auto without_gil(Kernel&& kernel) {
+  last_poll = std::chrono::steady_clock::now();
+  interrupt_hook = poll_signals;
+  py::gil_scoped_release released;
+  return kernel();
+}
+
+void bind_greedy(py::module_& module);
+void bind_products(py::module_& module);
+
+}  // namespace sensorsel::bindings

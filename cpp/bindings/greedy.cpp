@@ -1,0 +1,67 @@
+// The forward greedies. Each returns (indices, gains, informative, noise_singular, passes).
+#include "common.hpp"
+#include "sensorsel/correlated_greedy.hpp"
+#include "sensorsel/determinant_greedy.hpp"
+#include "sensorsel/variance_greedy.hpp"
+
+namespace sensorsel::bindings {
+namespace {
+
+using Positions = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>>;
+
+Indices indices(const Positions& positions) {
+  return {positions.data(), positions.data() + positions.size()};
+}
+
+template <class Kernel> py::tuple select(const Request& request, Kernel&& kernel) {
+  const auto& [n_sensors, include, exclude, costs, budget] = request;
+  const Constraints constraints{indices(include), indices(exclude), costs.value_or(Vector()),
+                                budget.value_or(kInfinity)};
+  const Selection s = without_gil([&, count = n_sensors] { return kernel(count, constraints); });
+  return py::make_tuple(py::array_t<Index>(length(s.indices), s.indices.data()),
+                        py::array_t<double>(length(s.gains), s.gains.data()), s.informative,
+                        s.noise_singular, s.passes);
+}
+
+}  // namespace
+
+void bind_greedy(py::module_& module) {
+  module.def("variance_greedy", [](const Request& request, const py::array& factor,
+                                   const OptionalVector& mean, const OptionalVector& noise_variance,
+                                   const OptionalVector& weights) {
+    return select(request, [&, rows = view(factor, mean)](Index count, const Constraints& limits) {
+      return variance_greedy(rows, count, noise_variance.value_or(Vector()),
+                             weights.value_or(Vector()), limits);
+    });
+  });
+
+  module.def("determinant_greedy", [](const Request& request, const py::array& modes,
+                                      const OptionalVector& noise_variance) {
+    return select(request, [&, rows = view(modes)](Index count, const Constraints& limits) {
+      return determinant_greedy(rows, count, noise_variance.value_or(Vector()), limits);
+    });
+  });
+
+  module.def("correlated_greedy",
+             [](const Request& request, const py::array& modes, const py::array& noise_factor,
+                const OptionalVector& mean, const OptionalVector& noise_variance,
+                const std::optional<Matrix>& removed) {
+               const Rows rows = view(modes), noise = view(noise_factor, mean);
+               return select(request, [&](Index count, const Constraints& limits) {
+                 return correlated_greedy(rows, count, noise, noise_variance.value_or(Vector()),
+                                          limits, removed.value_or(Matrix()));
+               });
+             });
+
+  module.def("correlated_greedy_dense", [](const Request& request, const py::array& modes,
+                                           const py::array& noise_cov,
+                                           const OptionalVector& noise_variance) {
+    const Rows rows = view(modes), noise = view(noise_cov);
+    return select(request, [&](Index count, const Constraints& limits) {
+      return correlated_greedy_dense(rows, count, noise, noise_variance.value_or(Vector()), limits);
+    });
+  });
+}
+
+}  // namespace sensorsel::bindings

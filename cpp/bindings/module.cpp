@@ -1,0 +1,33 @@
+// The extension module. It is built once per instruction set, under the name SENSORSEL_MODULE.
+#include <pthread.h>
+
+#include "common.hpp"
+#include "sensorsel/core/blas.hpp"
+
+namespace {
+
+template <class Function> void borrow(const char* library, const char* name, Function& function) {
+  const py::capsule capsule = py::module_::import(library).attr("__pyx_capi__")[name];
+  function = reinterpret_cast<Function>(capsule.get_pointer());
+}
+
+void borrow_scipy_blas() {
+  auto& routines = sensorsel::blas::routines;
+  const char* blas = "scipy.linalg.cython_blas";
+  borrow(blas, "dgemm", routines.dgemm);
+  borrow(blas, "dsyrk", routines.dsyrk);
+  borrow(blas, "dtrmm", routines.dtrmm);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(SENSORSEL_MODULE, module) {
+  borrow_scipy_blas();
+#ifdef _OPENMP
+  // A child would wait for ever on pool threads that fork() did not copy.
+  pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+#endif
+  module.def("max_threads", sensorsel::max_threads);
+  sensorsel::bindings::bind_greedy(module);
+  sensorsel::bindings::bind_products(module);
+}

@@ -1,0 +1,58 @@
+// The widest vector of doubles that this translation unit is compiled for (GCC and Clang).
+#pragma once
+
+#include <cstring>
+#include <type_traits>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+namespace sensorsel::simd {
+
+#if defined(__AVX512F__)
+inline constexpr int kWidth = 8, kRegisters = 32;
+#elif defined(__AVX__)
+inline constexpr int kWidth = 4, kRegisters = 16;
+#else
+inline constexpr int kWidth = 2, kRegisters = 16;
+#endif
+
+using Pack = double __attribute__((vector_size(kWidth * sizeof(double))));
+
+inline Pack load(const double* from) {
+  Pack pack;
+  std::memcpy(&pack, from, sizeof pack);
+  return pack;
+}
+
+// GCC splits __builtin_convertvector into halves, so x86 names the instruction.
+inline Pack load(const float* from) {
+#if defined(__AVX512F__)
+  return _mm512_maskz_cvtps_pd(0xFF, _mm256_loadu_ps(from));
+#elif defined(__AVX__)
+  return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+  return Pack{from[0], from[1]};
+#endif
+}
+
+inline void store(double* to, Pack pack) { std::memcpy(to, &pack, sizeof pack); }
+
+inline double sum(Pack pack) {
+  double lanes[kWidth];
+  store(lanes, pack);
+  for (int half = kWidth / 2; half > 0; half /= 2)
+    for (int i = 0; i < half; ++i) lanes[i] += lanes[i + half];
+  return lanes[0];
+}
+
+// Calls body(integral_constant<int, min(value, Max)>), to unroll a loop of run-time length.
+template <int Max, class Body> void unrolled(long value, Body&& body) {
+  if constexpr (Max > 1) {
+    if (value < Max) return unrolled<Max - 1>(value, body);
+  }
+  body(std::integral_constant<int, Max>{});
+}
+
+}  // namespace sensorsel::simd

@@ -1,0 +1,27 @@
+"""Choose sensors, and reconstruct what they do not measure."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from sensorsel import ops
+    from sensorsel.selection import ModalSelector, SensorSelector
+
+__all__ = ["ModalSelector", "SensorSelector", "ops"]
+
+# Names load on first use, so that `ops` and the command line start without scikit-learn.
+_HOMES = {"ModalSelector": "selection", "SensorSelector": "selection"}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version(__name__)
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    globals()[name] = value = getattr(module, name) if name in _HOMES else module
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

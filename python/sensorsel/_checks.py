@@ -1,0 +1,103 @@
+"""Checks of scalar and array arguments, shared by `ops` and the estimators."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from sensorsel._typing import Floats, Ints
+
+
+def integer(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name}={value}, but it must be at least {minimum}")
+    return int(value)
+
+
+def number(name: str, value: Any, *, positive: bool = False) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    result = float(value)
+    if not math.isfinite(result) or result < 0 or (positive and result == 0):
+        raise ValueError(f"{name}={value}, but it must be finite and {'>' if positive else '>='} 0")
+    return result
+
+
+def is_auto(name: str, value: Any) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name}={value!r}, but it must be 'auto' or a number")
+    return isinstance(value, str)
+
+
+def choice(name: str, value: Any, *options: str) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={value!r}, but it must be one of {', '.join(map(repr, options))}")
+    return value
+
+
+def floats(name: str, value: Any) -> Floats:
+    """Aligned, native float32 or float64, copied only if need be. Masked entries become NaN."""
+    if hasattr(value, "toarray"):
+        raise TypeError(f"{name} is sparse, but dense data is required: use {name}.toarray()")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {name} is {array.dtype}; split it into real parts"
+        )
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    try:
+        array = np.require(array, np.float32 if single else np.float64, "A")
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must hold real numbers: {error}") from None
+    if np.ma.is_masked(value):
+        array = np.where(value.mask, np.nan, array)
+    return array
+
+
+def matrix(name: str, value: Any, rows: int | None = None) -> Floats:
+    array = floats(name, value)
+    if array.ndim != 2 or array.size == 0:
+        raise ValueError(f"{name} has shape {array.shape}, but it must be 2-D and not empty")
+    if rows is not None and len(array) != rows:
+        raise ValueError(f"{name} has {len(array)} rows, but there are {rows} candidates")
+    return array
+
+
+def per_sensor(name: str, value: Any, n: int) -> Floats:
+    """One finite float64 >= 0 per sensor, from those or from a scalar."""
+    array = floats(name, value).astype(np.float64, copy=False)
+    if array.shape not in ((), (n,)):
+        raise ValueError(f"{name} has shape {array.shape}, but there are {n} sensors")
+    array = np.broadcast_to(array, n)
+    valid = (array >= 0) & (array < 1e100)
+    if not valid.all():
+        at = int(valid.argmin())
+        raise ValueError(f"{name}[{at}] is {array[at]}, but it must be finite and >= 0")
+    return array
+
+
+def positions(name: str, value: Any, n: int) -> Ints:
+    """Distinct positions in the order given, from integers or from a boolean mask."""
+    if value is None:
+        return np.empty(0, np.intp)
+    array = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
+    if array.dtype == bool:
+        if array.shape != (n,):
+            raise ValueError(f"{name} is a mask of shape {array.shape}, but there are {n} sensors")
+        return np.flatnonzero(array)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be integer positions or a boolean mask, not {value!r}")
+    outside = array[(array < 0) | (array >= n)] if array.size else array
+    if outside.size:
+        raise ValueError(f"{name} has {outside[0]}, but positions run from 0 to {n - 1}")
+    _, first = np.unique(array, return_index=True)
+    return array[np.sort(first)].astype(np.intp)

@@ -1,0 +1,134 @@
+"""Which sensors a model was fitted on, and how later data is matched to them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sensorsel._tables import Grid, Table, is_a, read_table
+from sensorsel._typing import Floats, Ints
+
+
+def listed(labels: Any) -> str:
+    shown = ", ".join(map(repr, labels[:5].tolist()))
+    return shown + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
+
+
+def match(name: str, given: Any, known: Any, wanted: Any) -> Ints:
+    """Where each `wanted` label is among the `given` ones, all of which must be `known`."""
+    where = given.get_indexer(wanted)
+    missing, unknown = wanted[where < 0], given[~given.isin(known)]
+    problems = [f"lacks {listed(missing)}"] if len(missing) else []
+    if len(unknown):
+        problems.append(f"has {listed(unknown)}, not seen in fit")
+    if problems:
+        raise ValueError(f"{name} {', and '.join(problems)}: sensors are matched by name")
+    return where
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The labels of the sensors. A field's sites are numbered in C order."""
+
+    n: int
+    names: Any  # a pandas Index, or None
+    grid: Grid | None
+    time_dim: Hashable
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        time_dim = table.source.dims[0] if table.kind == "field" else "time"
+        return cls(table.values.shape[1], table.names, table.grid, time_dim)
+
+    def read(self, name: str, data: Any, owner: str, kept: Ints | None = None) -> Table:
+        """`data` with the columns of all sensors, or of the `kept` ones, in the model's order.
+
+        Labelled data may hold sensors that are not kept; they are left out.
+        """
+        table = read_table(name, data, self.time_dim)
+        known, wanted = self._labels(table), slice(None) if kept is None else kept
+        if self.grid and len(self.grid.dims) > 1 and table.grid and len(table.grid.dims) > 1:
+            table = read_table(name, self._aligned(name, table.source), self.time_dim)
+            values = table.values[:, wanted]
+        elif known is not None and table.names is not None:
+            labels, values = known[wanted], table.values
+            if not table.names.equals(labels):
+                values = values[:, match(name, table.names, known, labels)]
+            table = replace(table, names=labels)
+        else:
+            values, count = table.values, self.n if kept is None else len(kept)
+            if values.shape[1] != count:
+                raise ValueError(
+                    f"{name} has {values.shape[1]} features, but {owner} is expecting {count}"
+                    f" features as input: one column per {'' if kept is None else 'kept '}sensor"
+                )
+        table = replace(table, values=values)
+        table.refuse_infinity(name)
+        return table
+
+    def label(self, table: Table, values: Floats, kept: Ints | None = None) -> Any:
+        """`values` of all sensors, or of the `kept` ones, labelled as `table` was."""
+        if table.kind == "array":
+            return values
+        if kept is None:
+            return table.like(values, self.names, self.grid)
+        names = self.names if self.names is not None else table.names
+        return table.like(values, kept if names is None else names[kept], self._points(kept))
+
+    def per_sensor(self, name: str, value: Any) -> Any:
+        """A Series, DataArray or grid-shaped array as a flat array in the model's order."""
+        if is_a(value, "xarray", "DataArray") and self.grid:
+            if extra := [dim for dim in value.dims if dim not in self.grid.dims]:
+                raise ValueError(f"{name} has dimensions {extra}, but the sites {self.grid.dims}")
+            sizes = zip(self.grid.dims, self.grid.shape, strict=True)
+            value = value.expand_dims({dim: size for dim, size in sizes if dim not in value.dims})
+            return self._aligned(name, value).to_numpy().ravel()
+        if is_a(value, "pandas", "Series") and self.names is not None:
+            if not value.index.is_unique:
+                raise ValueError(f"{name} names a sensor more than once")
+            return value.to_numpy()[match(name, value.index, value.index, self.names)]
+        if self.grid and np.shape(value) == self.grid.shape:
+            return np.ravel(value)
+        return value
+
+    def positions(self, name: str, value: Any) -> Any:
+        """Positions as they are; a boolean mask matched like any other per-sensor value."""
+        is_mask = getattr(value, "dtype", None) == np.dtype(bool)
+        return self.per_sensor(name, value) if is_mask else value
+
+    def _labels(self, table: Table) -> Any:
+        if self.names is None and self.grid and table.names is not None:
+            import pandas as pd
+
+            return pd.RangeIndex(self.n)  # what `transform` calls a field's sites
+        return self.names
+
+    def _aligned(self, name: str, field: Any) -> Any:
+        """`field` with its spatial dimensions and coordinates in the model's order."""
+        import pandas as pd
+
+        assert self.grid is not None
+        sizes = dict(zip(self.grid.dims, self.grid.shape, strict=True))
+        if any(field.sizes.get(dim) != sizes[dim] for dim in sizes) or field.ndim > len(sizes) + 1:
+            raise ValueError(f"{name} has sizes {dict(field.sizes)}, but the fit had sites {sizes}")
+        for dim in sizes.keys() & self.grid.coords.keys() & field.indexes.keys():
+            given, known = field.indexes[dim], pd.Index(self.grid.coords[dim][1])
+            if not given.equals(known):
+                field = field.isel({dim: match(f"{dim!r} of {name}", given, known, known)})
+        return field.transpose(..., *sizes)
+
+    def _points(self, kept: Ints) -> Grid | None:
+        """One dimension for the kept sites, carrying their coordinates."""
+        if self.grid is None:
+            return None
+        dims = self.grid.dims
+        dim = dims[0] if len(dims) == 1 else "sensor"
+        at = dict(zip(dims, np.unravel_index(kept, self.grid.shape), strict=True))
+        coords = {
+            key: ((dim,), values[tuple(at[d] for d in on)], attrs)
+            for key, (on, values, attrs) in self.grid.coords.items()
+        }
+        if self.names is None:
+            coords[dim] = ((dim,), kept, {})
+        return Grid((dim,), (len(kept),), dict(coords))

@@ -1,0 +1,135 @@
+"""The one gate for users' data: arrays, DataFrames and DataArrays, as (time, sensor) tables."""
+
+import sys
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._typing import Floats
+
+# name -> (dims, values, attrs), as xarray takes them
+Coords = dict[Hashable, tuple[tuple[Hashable, ...], Any, dict[Any, Any]]]
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """isinstance, without importing a library that the user has not."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The spatial dimensions of a DataArray."""
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    coords: Coords
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values, and the labels that came with them."""
+
+    values: Floats  # (time, sensor)
+    kind: Literal["array", "frame", "field"] = "array"
+    index: Any = None  # a pandas Index of the rows
+    names: Any = None  # a pandas Index of the columns
+    grid: Grid | None = None
+    source: Any = None  # the DataArray, time first
+
+    def refuse_infinity(self, name: str) -> None:
+        infinite = np.isinf(self.values)
+        if infinite.any():
+            row, column = np.unravel_index(infinite.argmax(), infinite.shape)
+            label = int(column) if self.names is None else self.names.tolist()[column]
+            raise ValueError(
+                f"{name} has infinity in row {row}, sensor {label!r}: use NaN for a missing reading"
+            )
+
+    def like(self, values: Floats, names: Any, grid: Grid | None) -> Any:
+        """`values` in this table's container, with its rows and the given columns."""
+        if self.kind == "array":
+            return values
+        if self.kind == "frame":
+            import pandas as pd
+
+            return pd.DataFrame(values, index=self.index, columns=names, copy=False)
+        import xarray as xr
+
+        if grid is None:
+            labels = np.arange(values.shape[1]) if names is None else np.asarray(names)
+            grid = Grid(("sensor",), (len(labels),), {"sensor": (("sensor",), labels, {})})
+        time = self.source.dims[0]
+        rows = {k: c.variable for k, c in self.source.coords.items() if set(c.dims) <= {time}}
+        return xr.DataArray(
+            values.reshape(len(values), *grid.shape),
+            dims=(time, *grid.dims),
+            coords={**rows, **grid.coords},
+            name=self.source.name,
+            attrs=self.source.attrs,
+        )
+
+
+def read_table(name: str, data: Any, time_dim: Hashable = "time") -> Table:
+    """View `data` as a table; float32 and float64 arrays are not copied."""
+    if is_a(data, "xarray", "Dataset"):
+        raise TypeError(f"{name} is a Dataset: pass one of its variables, {list(data.data_vars)}")
+    if is_a(data, "xarray", "DataArray") and data.ndim >= 2:
+        table = _read_field(name, data, time_dim)
+    elif is_a(data, "pandas", "DataFrame"):
+        table = Table(frame_values(name, data), "frame", data.index, data.columns)
+    elif hasattr(data, "columns"):  # another library's frame: matched by name, returned as an array
+        import pandas as pd
+
+        table = Table(_checks.floats(name, data), names=pd.Index(list(data.columns)))
+    else:
+        table = Table(_checks.floats(name, data))
+    shape = table.values.shape
+    if len(shape) != 2:
+        raise ValueError(
+            f"{name} is {len(shape)}-D, but it must be (time, sensor). Reshape your data:"
+            " reshape(1, -1) for one row, reshape(n_times, -1) or a DataArray for a field"
+        )
+    if 0 in shape:
+        what = "sample(s)" if shape[0] == 0 else "feature(s)"
+        raise ValueError(
+            f"{name} is empty: it has 0 {what} (shape={shape}) while a minimum of 1 is required."
+        )
+    if table.names is not None and not table.names.is_unique:
+        repeated = table.names[table.names.duplicated()].tolist()[0]
+        raise ValueError(f"{name} has more than one sensor named {repeated!r}")
+    return table
+
+
+def frame_values(name: str, frame: Any) -> Floats:
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        single = all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in dtypes)
+        return _checks.floats(name, frame.to_numpy(np.float32 if single else np.float64))
+    values = np.empty(frame.shape, order="F")
+    for position, (label, column) in enumerate(frame.items()):
+        problem = f"column {label!r} of {name} is {column.dtype}, not real numbers"
+        if column.dtype.kind in "cmM":
+            raise ValueError(f"{problem}: move time stamps to the index, and split complex data")
+        try:
+            values[:, position] = column.to_numpy(np.float64, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{problem} ({error}): drop it or move it to the index") from None
+    return values
+
+
+def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
+    dated = [dim for dim in field.dims if dim in field.coords and field[dim].dtype.kind == "M"]
+    time = time_dim if time_dim in field.dims else [*dated, *field.dims][0]
+    field = field.transpose(time, ...)
+    dims, shape = field.dims[1:], field.shape[1:]
+    coords = {
+        key: (coord.dims, coord.to_numpy(), dict(coord.attrs))
+        for key, coord in field.coords.items()
+        if coord.dims and time not in coord.dims
+    }
+    values = _checks.floats(name, field.to_numpy()).reshape(len(field), int(np.prod(shape)))
+    names = field.indexes.get(dims[0]) if len(dims) == 1 else None
+    return Table(values, "field", field.indexes.get(time), names, Grid(dims, shape, coords), field)

@@ -1,0 +1,6 @@
+"""Estimators that choose sensors and reconstruct the rest. Import them from `sensorsel`."""
+
+from sensorsel.selection._modal import ModalSelector
+from sensorsel.selection._sensor import SensorSelector
+
+__all__ = ["ModalSelector", "SensorSelector"]

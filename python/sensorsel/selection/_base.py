@@ -1,0 +1,137 @@
+"""The interface that every selector shares."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, Literal, overload
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+
+from sensorsel._layout import Layout
+from sensorsel._tables import Table
+from sensorsel._typing import Bools, Floats, Ints
+
+
+def rmse(residuals: Floats, weights: Floats | None = None) -> float:
+    """The root of the weighted mean square over the entries that are not NaN."""
+    known = ~np.isnan(residuals)
+    squares = np.square(residuals, dtype=np.float64).sum(axis=0, where=known)
+    weights = np.ones(len(squares)) if weights is None else weights
+    total = known.sum(axis=0) @ weights
+    return float(np.sqrt(squares @ weights / total)) if total else np.nan
+
+
+class Selector(TransformerMixin, BaseEstimator, ABC):
+    """Labels, checks and scoring around a subclass's `fit` and `_estimate`."""
+
+    sensors_: Ints
+    ranking_: Ints
+    _layout: Layout
+    _weights: Floats | None
+
+    @abstractmethod
+    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
+        """Values and stds (time, all sensors) from readings in the order of `sensors_`."""
+
+    def _remember(self, layout: Layout, ranking: Ints, weights: Floats | None = None) -> None:
+        self._layout, self._weights = layout, weights
+        self.ranking_, self.sensors_ = ranking, np.sort(ranking)
+        self.n_features_in_ = layout.n
+        vars(self).pop("feature_names_in_", None)
+        if layout.names is not None and all(isinstance(name, str) for name in layout.names):
+            self.feature_names_in_ = np.asarray(layout.names, dtype=object)
+
+    def _require_fitted(self) -> None:
+        if not hasattr(self, "sensors_"):
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
+
+    def _read(self, name: str, data: Any, *, kept: bool = False) -> Table:
+        self._require_fitted()
+        return self._layout.read(name, data, type(self).__name__, self.sensors_ if kept else None)
+
+    def transform(self, X: Any) -> Any:
+        """Keep the columns of the chosen sensors.
+
+        Parameters
+        ----------
+        X : array, DataFrame or DataArray of shape (time, all sensors)
+
+        Returns
+        -------
+        readings : like `X`, of shape (time, kept sensors), in the order of `sensors_`
+        """
+        table = self._read("X", X)
+        return self._layout.label(table, table.values[:, self.sensors_], self.sensors_)
+
+    @overload
+    def reconstruct(self, readings: Any, *, return_std: Literal[False] = ...) -> Any: ...
+    @overload
+    def reconstruct(self, readings: Any, *, return_std: Literal[True]) -> tuple[Any, Any]: ...
+    def reconstruct(self, readings: Any, *, return_std: bool = False) -> Any:
+        """Estimate every sensor from the readings of the kept ones.
+
+        Parameters
+        ----------
+        readings : array, DataFrame or DataArray of shape (time, kept sensors)
+            Labelled readings are matched by name. NaN marks a sensor that was silent.
+        return_std : bool
+
+        Returns
+        -------
+        full : like `readings`, of shape (time, all sensors)
+            A reading comes back unchanged. A site that had no history comes back as NaN.
+        std : like `full`, only with `return_std`
+            ``full ± 1.96 std`` is the 95% band. It is 0 at a reading.
+        """
+        table = self._read("readings", readings, kept=True)
+        full, std = self._estimate(table, return_std)
+        if std is None:
+            return self._layout.label(table, full)
+        return self._layout.label(table, full), self._layout.label(table, std)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The same as `reconstruct`."""
+        return self.reconstruct(X)
+
+    def _residuals(self, table: Table) -> Floats:
+        full, _ = self._estimate(replace(table, values=table.values[:, self.sensors_]), False)
+        return np.subtract(table.values, full, out=full)
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Minus the RMSE of reconstructing `X` (time, all sensors) from its kept columns.
+
+        The mean is over all of its readings, the kept sensors' too.
+        """
+        error = rmse(self._residuals(self._read("X", X)), self._weights)
+        if np.isnan(error):
+            raise ValueError("X has no readings to score against")
+        return -error
+
+    def get_support(self, indices: bool = False) -> Bools | Ints:
+        """A mask of the kept sensors, or with `indices` their positions."""
+        self._require_fitted()
+        if indices:
+            return self.sensors_.copy()
+        return np.isin(np.arange(self.n_features_in_), self.sensors_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The names of the kept sensors: those seen in `fit`, or "x0", "x1" and so on."""
+        self._require_fitted()
+        known = getattr(self, "feature_names_in_", None)
+        if input_features is not None:
+            given = np.asarray(input_features, dtype=object)
+            if known is not None and not np.array_equal(known, given):
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(given) != self.n_features_in_:
+                raise ValueError(f"input_features should have length equal to {self._layout.n}")
+            return given[self.sensors_]
+        if known is not None:
+            return known[self.sensors_]
+        return np.array([f"x{i}" for i in self.sensors_], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

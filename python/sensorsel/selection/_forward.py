@@ -1,0 +1,139 @@
+"""The fit that SensorSelector and ModalSelector share: rehearse, tune, choose, calibrate."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._layout import Layout
+from sensorsel._tables import Table, read_table
+from sensorsel._typing import Floats
+from sensorsel.ops._request import Request
+from sensorsel.selection._base import Selector, rmse
+from sensorsel.selection._history import History, Survey
+from sensorsel.selection._holdout import Holdout, inflation
+from sensorsel.selection._linear import LinearModel
+
+Setting = TypeVar("Setting")
+
+
+class ForwardSelector(Selector, Generic[Setting]):
+    """A greedy that adds sensors, with one tuned setting."""
+
+    n_sensors: int
+    include: Any
+    exclude: Any
+    costs: Any
+    budget: float | None
+
+    @abstractmethod
+    def _settings(self, history: History, n_sensors: int) -> list[Setting]:
+        """The settings to try; of equally good ones the first is taken."""
+
+    @abstractmethod
+    def _build(
+        self, history: History, request: Request, weights: Floats | None, setting: Setting
+    ) -> LinearModel:
+        """Choose the sensors and fit their reconstruction."""
+
+    def _shortfall(self, history: History, model: LinearModel) -> str | None:
+        rank, chosen = history.rank(model.sensors), len(model.sensors)
+        if rank == chosen:
+            return None
+        return (
+            f"the information ran out after {rank} of {chosen} sensors: in this history the others"
+            " are constant, or combinations of those"
+        )
+
+    def _fit(self, X: Any, weights: Any = None) -> Setting:
+        table = read_table("X", X)
+        layout, survey = Layout.of(table), Survey.of(table)
+        request = Request.checked(
+            layout.n,
+            self.n_sensors,
+            layout.positions("include", self.include),
+            layout.positions("exclude", self.exclude),
+            _site_values("costs", self.costs, layout, survey),
+            self.budget,
+            survey.empty,
+        ).restricted(survey.sites)
+        weights = _site_values("weights", weights, layout, survey)
+        if weights is not None:
+            if not weights.any():
+                raise ValueError("weights is zero at every site that has readings")
+            weights /= weights.max()
+        usable_weights = None if weights is None else weights[survey.sites]
+
+        history = History.completed(table.values, survey)
+        with one_blas_thread():
+            setting, factor, curve = self._rehearse(
+                Holdout.of(table.values, survey, history, request, usable_weights)
+            )
+            model = self._build(history, request, usable_weights, setting)
+            if problem := self._shortfall(history, model):
+                warnings.warn(problem, stacklevel=3)
+        del history
+        model.inflation = factor
+        model.spread_over(survey.sites, layout.n)
+        self._model, self._curve = model, curve
+        self._remember(layout, model.sensors.copy(), weights)
+        self._ranked_columns = np.searchsorted(self.sensors_, self.ranking_)
+        return setting
+
+    def _rehearse(self, trial: Holdout) -> tuple[Setting, float, Floats]:
+        """The best setting, its std's calibration, and its held-out error against k."""
+        # Differences at the level of rounding must not decide.
+        margin = 1e-9 * np.sqrt(trial.history.variance.mean())
+        best = None
+        for setting in self._settings(trial.history, trial.request.n_sensors):
+            model = self._build(trial.history, trial.request, trial.weights, setting)
+            residuals = trial.later - model.predict(trial.later[:, model.sensors])
+            error = rmse(residuals, trial.weights)
+            if best is None or error < best[0] * (1 - 1e-5) - margin:
+                best = error, setting, model, residuals
+        assert best is not None
+        _, setting, model, residuals = best
+        factor = inflation(residuals, model.std(trial.later[:, model.sensors]))
+        return setting, factor, model.error_curve(trial.later, trial.weights)
+
+    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
+        ranked = readings.values[:, self._ranked_columns]
+        return self._model.predict(ranked), self._model.std(ranked) if return_std else None
+
+    def error_curve(self, X: Any = None) -> Floats:
+        """The RMSE against the number of sensors, from this one fit.
+
+        Parameters
+        ----------
+        X : array, DataFrame or DataArray of shape (time, all sensors), optional
+            Rows to test on. Without them, the curve comes from the fit's rehearsal: sensors chosen
+            on the first four fifths of the history, and tested on the rest.
+
+        Returns
+        -------
+        rmse : ndarray
+            ``rmse[k]`` is the error with the first k sensors of the ranking, counted as in `score`;
+            ``rmse[0]`` is that of the mean alone.
+        """
+        self._require_fitted()
+        if X is None:
+            return self._curve.copy()
+        with one_blas_thread():
+            curve = self._model.error_curve(self._read("X", X).values, self._weights)
+        if np.isnan(curve[0]):
+            raise ValueError("X has no readings to score against")
+        return curve
+
+
+def _site_values(name: str, value: Any, layout: Layout, survey: Survey) -> Floats | None:
+    """One number per site. What a site with no readings is given, NaN too, is ignored."""
+    if value is None:
+        return None
+    values = _checks.floats(name, layout.per_sensor(name, value))
+    if values.shape in ((), (layout.n,)):
+        values = np.broadcast_to(values, layout.n).copy()
+        values[survey.empty] = 0
+    return _checks.per_sensor(name, values, layout.n).copy()

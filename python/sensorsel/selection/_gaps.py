@@ -1,0 +1,136 @@
+"""Fills the gaps of a history, so that its covariance can be estimated.
+
+Filling with the mean would weaken every correlation of a sensor with gaps. Here the standardised
+history is modelled as scores @ loadings.T plus noise, fitted to the readings alone by alternating
+ridge regressions. Row order plays no part, so snapshots need not be a time series.
+"""
+
+import numpy as np
+
+from sensorsel._typing import Floats
+
+MAX_RANK = 20
+ROUNDS = 6
+MAX_SITES = 2000  # enough to pin down the scores; the others need only their loadings
+BLOCK = 512
+
+
+def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
+    """Fill `values` (time, site) in place; return the variance that each site's filling lacks."""
+    n_times, n = values.shape
+    scale = np.sqrt(np.where(variance > 0, variance, 1))
+    varying = np.flatnonzero(variance > 0)
+    chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
+    readings = count[chosen].sum()
+    # At least four readings for each fitted number.
+    rank = int(min(MAX_RANK, readings / (4 * (n_times + len(chosen))) + 0.5, len(chosen) / 2))
+    if rank:
+        sample = _Standardised(values, chosen, mean, scale)
+        scores, spread, noise = _fit_scores(sample, rank, readings)
+    else:
+        scores, spread, noise = np.empty((n_times, 0)), np.empty(0), 1.0
+
+    design = np.c_[np.ones(n_times), scores]
+    gappy = np.flatnonzero(count < n_times)
+    loadings = _ridge(_Standardised(values, gappy, mean, scale), design, noise / np.r_[1, spread])
+    squares = np.zeros(len(gappy))
+    for part in _blocks(len(gappy)):
+        sites = gappy[part]
+        for rows in _blocks(n_times):
+            fitted = design[rows] @ loadings[part].T * scale[sites] + mean[sites]
+            fitted[:, variance[sites] == 0] = mean[sites][variance[sites] == 0]
+            known = values[rows, sites]
+            squares[part] += np.nansum((known - fitted) ** 2, axis=0)
+            values[rows, sites] = np.where(np.isnan(known), fitted, known)
+
+    spare = count[gappy] - design.shape[1]
+    residual = np.where(spare > design.shape[1], squares / np.maximum(spare, 1), variance[gappy])
+    if len(varying):  # one reading says nothing of a site's variance
+        residual[count[gappy] == 1] = np.median(variance[varying])
+    lacking = np.zeros(n)
+    lacking[gappy] = residual * (1 - count[gappy] / n_times)
+    return lacking
+
+
+def _blocks(size: int) -> list[slice]:
+    return [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
+
+
+class _Standardised:
+    """Some sites of a history, standardised a block at a time so that no copy is held."""
+
+    def __init__(self, values: Floats, sites: np.ndarray, mean: Floats, scale: Floats) -> None:
+        self.values, self.sites, self.mean, self.scale = values, sites, mean[sites], scale[sites]
+        self.shape = (len(values), len(sites))
+
+    def block(self, rows: slice, columns: slice) -> Floats:
+        block = self.values[rows, self.sites[columns]]
+        return (block - self.mean[columns]) / self.scale[columns]
+
+    def times(self, right: Floats, *, transposed: bool = False) -> Floats:
+        """The product with `right`, gaps counting as zero."""
+        out = np.zeros((self.shape[transposed], right.shape[1]))
+        for rows in _blocks(self.shape[0]):
+            for columns in _blocks(self.shape[1]):
+                block = np.nan_to_num(self.block(rows, columns))
+                if transposed:
+                    out[columns] += block.T @ right[rows]
+                else:
+                    out[rows] += block @ right[columns]
+        return out
+
+
+def _fit_scores(data: _Standardised, rank: int, readings: float) -> tuple[Floats, Floats, float]:
+    """Unit-variance scores (time, rank), each one's mean squared loading, and the noise variance."""
+    n_times, n = data.shape
+    loadings = np.random.default_rng(0).standard_normal((n, rank))
+    for _ in range(3):  # subspace iteration on the mean-filled history, for a start
+        scores = np.linalg.qr(data.times(loadings))[0] * np.sqrt(n_times)
+        loadings = data.times(scores, transposed=True) / n_times
+    loadings *= n_times * n / readings
+    offsets = np.zeros(n)
+    freedom = max(readings - rank * (n_times + n - rank) - n, readings / 4)
+    for _ in range(ROUNDS):
+        squares = sum(
+            np.nansum((data.block(r, c) - offsets[c] - scores[r] @ loadings[c].T) ** 2)
+            for r in _blocks(n_times)
+            for c in _blocks(n)
+        )
+        noise = max(float(squares) / freedom, 1e-8)
+        scores = _ridge(data, loadings, np.full(rank, noise), offsets)
+        # Rotate to principal axes, so that the priors below are diagonal.
+        basis, mixing = np.linalg.qr(scores - scores.mean(axis=0))
+        _, singular, axes = np.linalg.svd(loadings @ mixing.T, full_matrices=False)
+        scores = basis @ axes.T * np.sqrt(n_times)
+        spread = np.maximum(singular**2 / (n * n_times), 1e-12)
+        fitted = _ridge(data, np.c_[np.ones(n_times), scores], noise / np.r_[1, spread])
+        offsets, loadings = fitted[:, 0], fitted[:, 1:]
+    return scores, spread, noise
+
+
+def _ridge(
+    data: _Standardised, design: Floats, penalty: Floats, offsets: Floats | None = None
+) -> Floats:
+    """Regress each site's readings on `design`; or, given the sites' `offsets`, each row's."""
+    by_row = offsets is not None
+    n_problems, n_terms = data.shape if by_row else data.shape[::-1]
+    width = design.shape[1]
+    left, right = np.triu_indices(width)
+    result = np.empty((n_problems, width))
+    for problems in _blocks(n_problems):
+        pairs, target = (
+            np.zeros((len(result[problems]), len(left))),
+            np.zeros_like(result[problems]),
+        )
+        for terms in _blocks(n_terms):
+            if offsets is None:
+                block = data.block(terms, problems).T
+            else:
+                block = data.block(problems, terms) - offsets[terms]
+            known = ~np.isnan(block)
+            pairs += known.astype(np.float64) @ (design[terms][:, left] * design[terms][:, right])
+            target += np.where(known, block, 0) @ design[terms]
+        normal = np.empty((len(pairs), width, width))
+        normal[:, left, right] = normal[:, right, left] = pairs
+        result[problems] = np.linalg.solve(normal + np.diag(penalty), target[..., None])[..., 0]
+    return result

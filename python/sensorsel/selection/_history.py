@@ -1,0 +1,121 @@
+"""A history as the kernels want it: complete, with its moments and a factor of its covariance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from sensorsel._backends.cpu import core
+from sensorsel._tables import Table
+from sensorsel._typing import Floats, Ints
+from sensorsel.selection._gaps import fill_gaps
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Which rows and sensors of a table hold any reading, and each such sensor's moments."""
+
+    rows: Ints
+    sites: Ints
+    empty: Ints
+    count: Floats
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        values = table.values
+        count, mean, variance = core.moments(values.T)
+        sites = np.flatnonzero(count)
+        if not len(sites):
+            raise ValueError("X has no readings: every value is NaN")
+        largest = variance[sites].max()
+        if not (largest == 0 or 1e-80 < largest < 1e80):
+            table.refuse_infinity("X")
+            raise ValueError("X varies by less than 1e-40 or by more than 1e40: rescale it")
+        rows = np.arange(len(values))
+        if count.max() < len(values):
+            rows = np.flatnonzero(core.moments(values)[0])
+        if len(rows) < 2:
+            raise ValueError("X has only 1 sample (row) with readings, but a history needs two")
+        return cls(
+            rows, sites, np.flatnonzero(count == 0), count[sites], mean[sites], variance[sites]
+        )
+
+
+class History:
+    """Rows (time, site) with no gaps. They are centred as they are read, and never changed."""
+
+    def __init__(
+        self, values: Floats, lacking: Floats, moments: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self.values = values
+        self.n_times, self.n = values.shape
+        self.lacking = lacking  # variance that filled gaps lack; it counts as a site's own noise
+        self.mean, spread = moments or core.moments(values.T)[1:]
+        self.variance = spread + lacking
+        self._spectrum = np.empty(0), np.empty((0, 0))
+
+    @classmethod
+    def completed(cls, values: Floats, survey: Survey) -> Self:
+        """The surveyed rows and sites. They are copied, once, only if anything is NaN."""
+        complete = survey.count.min() == len(survey.rows)
+        if not complete or values.shape != (len(survey.rows), len(survey.sites)):
+            values = values[np.ix_(survey.rows, survey.sites)]
+        if complete:
+            return cls(values, np.zeros(len(survey.sites)), (survey.mean, survey.variance))
+        return cls(values, fill_gaps(values, survey.count, survey.mean, survey.variance))
+
+    @cached_property
+    def factor(self) -> tuple[Floats, Floats | None]:
+        """F (site, at most as many columns) and its rows' means: F F' is n_times covariances."""
+        if self.n_times > self.n:
+            return core.square_factor(self.values.T, self.mean), None
+        return self.values.T, self.mean
+
+    def rows(self, sites: Ints) -> Floats:
+        """Those rows of the centred factor."""
+        factor, mean = self.factor
+        return factor[sites] if mean is None else factor[sites] - mean[sites, None]
+
+    def covariance_with(self, sensors: Ints) -> Floats:
+        """(site, sensor), without `lacking`."""
+        return core.multiply(*self.factor, self.rows(sensors).T / self.n_times)
+
+    def noise(self, nugget: float) -> Floats:
+        return nugget * self.variance + self.lacking
+
+    @property
+    def _rounding(self) -> Floats:
+        """The variance of each site that the input's precision can account for."""
+        return np.finfo(self.values.dtype).eps ** 2 * (self.mean**2 + self.variance)
+
+    def spectrum(self, count: int) -> tuple[Floats, Floats]:
+        """The leading eigenvalues and eigenvectors of F'F: the method of snapshots.
+
+        At most `count`, and only those above rounding.
+        """
+        side = self.factor[0].shape[1]
+        count = min(count, side)
+        if len(self._spectrum[0]) < count:
+            wanted = (side - count, side - 1)
+            energies, axes = scipy.linalg.eigh(core.gram(*self.factor), subset_by_index=wanted)
+            self._spectrum = energies[::-1], axes[:, ::-1]
+        energies, axes = self._spectrum
+        floor = max(1e-14 * energies[0], self._rounding.sum() * self.n_times / side)
+        rank = min(count, np.count_nonzero(energies > floor))
+        return energies[:rank], axes[:, :rank]
+
+    def rank(self, sensors: Ints) -> int:
+        """How many independent signals the sensors carry."""
+        rows = self.rows(sensors)
+        lengths = np.linalg.norm(rows, axis=1)
+        live = lengths > 0
+        if not live.any():
+            return 0
+        rounding = np.sqrt(self._rounding[sensors][live] * self.n_times) / lengths[live]
+        # Rows are scaled so that rounding is at most 1 in each.
+        scaled = rows[live] / (lengths[live] * np.maximum(rounding, 1e-10))[:, None]
+        return int(np.count_nonzero(scipy.linalg.svdvals(scaled) > 1))

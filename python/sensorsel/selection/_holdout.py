@@ -1,0 +1,82 @@
+"""A rehearsal of the fit on the earlier rows, judged on the latest fifth."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sensorsel._typing import Floats, Ints
+from sensorsel.ops._request import Request
+from sensorsel.selection._history import History, Survey
+
+# A larger field is rehearsed on a sample of its sites, of about this many values or sites.
+SAMPLE_VALUES = 2**20
+SAMPLE_SITES = 2000
+
+
+def training_length(n_times: int) -> int:
+    return n_times - max(1, n_times // 5)
+
+
+def inflation(residuals: Floats, std: Floats) -> float:
+    """The factor on the variance that makes 1.96 std cover 95% of the held-out residuals."""
+    usable = (std > 0) & ~np.isnan(residuals)
+    ratios = np.abs(residuals[usable]) / std[usable]
+    if len(ratios) == 0:
+        return 1.0
+    factor = float(np.quantile(ratios, 0.95) / 1.959964) ** 2
+    return factor if len(ratios) >= 100 else max(factor, 1.0)  # too few to justify narrowing
+
+
+@dataclass(frozen=True)
+class Holdout:
+    history: History
+    request: Request
+    weights: Floats | None
+    later: Floats  # the held-out rows, with their real gaps
+
+    @classmethod
+    def of(
+        cls,
+        raw: Floats,
+        survey: Survey,
+        history: History,
+        request: Request,
+        weights: Floats | None,
+    ) -> Self:
+        split = training_length(history.n_times)
+        size = max(SAMPLE_SITES, SAMPLE_VALUES // split, 10 * request.n_sensors)
+        earlier, sites = history.values[:split], np.arange(history.n)
+        if history.n > 2 * size:
+            sites, weights = _sample(history.variance, request, weights, size)
+            earlier, request = earlier.take(sites, axis=1), request.restricted(sites)
+        later = raw[np.ix_(survey.rows[split:], survey.sites[sites])].astype(np.float64, copy=False)
+        return cls(History(earlier, history.lacking[sites]), request, weights, later)
+
+
+def _sample(
+    variance: Floats, request: Request, weights: Floats | None, size: int
+) -> tuple[Ints, Floats]:
+    """Sites, and weights that make a sum over them estimate the sum over all.
+
+    Half of the chance of being drawn follows the variance, so that a small, lively region is
+    not missed.
+    """
+    n = len(variance)
+    weights = np.ones(n) if weights is None else weights
+    energy = weights * variance
+    share = weights / weights.sum() + (energy / energy.sum() if energy.any() else 0)
+    chance = np.minimum(1, size * share / share.sum())
+    draws = np.random.default_rng(0).random(n)
+    targets = draws < chance
+
+    drawn = targets.copy()
+    drawn[request.include] = True
+    allowed = np.delete(np.arange(n), request.exclude)
+    if np.count_nonzero(drawn[allowed]) < size // 2:  # too few that may be sensors
+        drawn[allowed[np.argsort(draws[allowed])[: size // 2]]] = True
+    if request.costs is not None:
+        cheapest = np.argsort(request.costs[allowed], kind="stable")[: request.n_sensors]
+        drawn[allowed[cheapest]] = True
+    sites = np.flatnonzero(drawn)
+    return sites, np.divide(weights, chance, out=np.zeros(n), where=targets)[sites]

@@ -1,0 +1,128 @@
+"""ModalSelector: determinant greedy on POD modes, with the truncated modes as noise."""
+
+import math
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._backends.cpu import core
+from sensorsel._typing import Floats
+from sensorsel.ops._request import Request
+from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection._history import History
+from sensorsel.selection._linear import LinearModel
+from sensorsel.selection._models import ModalFit
+
+# The truncated modes alone have too low a rank to be a covariance: this share of each site's
+# variance is added to the diagonal.
+NUGGET = 1e-6
+# A site whose noise RMS is under this share of the largest would win for that alone.
+QUIET = 0.01
+MODES_PER_SENSOR = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
+
+
+class ModalSelector(ForwardSelector[int]):
+    """Keep the sensors that best determine the amplitudes of the history's leading modes.
+
+    The method of Yamada, Saito, Nonomura and Asai, "Greedy Sensor Selection for Weighted Linear
+    Least Squares Estimation under Correlated Noise". With at most as many readings as modes, the
+    amplitudes are the minimum-norm solution.
+
+    Parameters
+    ----------
+    n_sensors : int
+        How many to keep, `include` among them.
+    n_modes : int or "auto"
+        The number of POD modes. "auto" tunes it on the latest fifth of the history.
+    noise : {"correlated", "white"}
+        What the choice assumes: the truncated modes as noise (DG/NC), or equal noise (DG).
+    estimator : {"gls", "ls"}
+        How more readings than modes are fitted: weighted by the truncated modes' covariance, or
+        by plain least squares.
+    include, exclude, costs, budget
+        As in `SensorSelector`.
+
+    Attributes
+    ----------
+    sensors_, ranking_ : ndarray of int
+        The kept positions, ascending and in the order chosen.
+    n_modes_ : int
+        The number of modes used.
+    modes_ : ndarray of shape (all sensors, n_modes_)
+        Orthonormal columns; zero at sites that had no history.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 40)) + 0.01 * rng.normal(size=(300, 40))
+    >>> model = ss.ModalSelector(n_sensors=6, n_modes=3).fit(X[:250])
+    >>> model.modes_.shape, model.score(X[250:]) > -0.02
+    ((40, 3), True)
+    """
+
+    def __init__(
+        self,
+        n_sensors: int,
+        *,
+        n_modes: int | Literal["auto"] = "auto",
+        noise: Literal["correlated", "white"] = "correlated",
+        estimator: Literal["gls", "ls"] = "gls",
+        include: Any = None,
+        exclude: Any = None,
+        costs: Any = None,
+        budget: float | None = None,
+    ) -> None:
+        self.n_sensors = n_sensors
+        self.n_modes = n_modes
+        self.noise = noise
+        self.estimator = estimator
+        self.include = include
+        self.exclude = exclude
+        self.costs = costs
+        self.budget = budget
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
+        _checks.choice("noise", self.noise, "correlated", "white")
+        _checks.choice("estimator", self.estimator, "gls", "ls")
+        self._fit(X)
+        self.modes_ = self._model.basis
+        self.n_modes_ = self.modes_.shape[1]
+        return self
+
+    def _settings(self, history: History, n_sensors: int) -> list[int]:
+        if not _checks.is_auto("n_modes", self.n_modes):
+            return [_checks.integer("n_modes", self.n_modes)]
+        rank = max(1, len(history.spectrum(n_sensors)[0]))
+        return sorted({min(rank, math.ceil(share * n_sensors)) for share in MODES_PER_SENSOR})
+
+    def _build(
+        self, history: History, request: Request, weights: Floats | None, setting: int
+    ) -> ModalFit:
+        energies, axes = history.spectrum(setting)
+        if len(energies):
+            modes = core.multiply(*history.factor, axes / np.sqrt(energies))
+        else:  # nothing varies
+            modes, energies = np.zeros((history.n, 1)), np.zeros(1)
+        mode_variance = energies / history.n_times
+        if self.noise == "white" or not energies.any():
+            sensors = core.determinant_greedy(request, modes, None)[0]
+        else:
+            noise = (1 + NUGGET) * history.variance - modes**2 @ mode_variance
+            quiet = np.setdiff1d(np.flatnonzero(noise < QUIET**2 * noise.max()), request.include)
+            barred = np.union1d(request.exclude, quiet)
+            # With a budget the rule could leave nothing affordable.
+            if history.n - len(barred) >= request.n_sensors and request.budget is None:
+                request = request._replace(exclude=barred)
+            diagonal = history.noise(NUGGET) * history.n_times
+            sensors = core.correlated_greedy(request, modes, *history.factor, diagonal, axes)[0]
+        return ModalFit(history, sensors, NUGGET, modes, mode_variance, self.estimator == "gls")
+
+    def _shortfall(self, history: History, model: LinearModel) -> str | None:
+        found, problem = model.basis.shape[1], super()._shortfall(history, model)
+        if problem is None and not isinstance(self.n_modes, str) and found < self.n_modes:
+            return f"n_modes={self.n_modes}, but the information ran out after {found} modes"
+        return problem

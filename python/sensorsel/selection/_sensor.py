@@ -1,0 +1,96 @@
+"""SensorSelector: variance greedy with conditional-mean reconstruction."""
+
+from typing import Any, Literal, Self
+
+from sensorsel import _checks
+from sensorsel._backends.cpu import core
+from sensorsel._typing import Floats
+from sensorsel.ops._request import Request
+from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection._history import History
+from sensorsel.selection._models import ConditionalMean
+
+# The smallest ones serve noise-free simulations.
+NUGGETS = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10]
+
+
+class SensorSelector(ForwardSelector[float]):
+    """Keep the sensors that best explain all the others. The default selector.
+
+    Each step adds the sensor that lowers the total conditional variance most, under the history's
+    covariance. Reconstruction is the conditional mean. The latest fifth of the history tunes the
+    nugget and calibrates the std; the final model then uses all of it.
+
+    Parameters
+    ----------
+    n_sensors : int
+        How many to keep, `include` among them.
+    nugget : float or "auto"
+        Each sensor's assumed noise, as a share of its variance. More of it guards against
+        correlations that the history shows by chance.
+    weights : array, Series or DataArray, optional
+        What each site's error counts for, such as its cell area: in the choice, the tuning,
+        `score` and `error_curve`.
+    include, exclude : positions or a boolean mask, optional
+        Sensors to take first, in this order; sensors never to take. Both are still reconstructed.
+    costs : array, Series or DataArray, optional
+        With costs, each step takes the largest gain per cost.
+    budget : float, optional
+        The most that all sensors may cost. Fewer than `n_sensors` are kept if it runs out.
+
+    Attributes
+    ----------
+    sensors_ : ndarray of int
+        The kept positions, ascending: the columns of `transform`.
+    ranking_ : ndarray of int
+        The same, in the order chosen.
+    nugget_ : float
+        The nugget used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 40)) + 0.01 * rng.normal(size=(300, 40))
+    >>> model = ss.SensorSelector(n_sensors=4).fit(X[:250])
+    >>> full, std = model.reconstruct(model.transform(X[250:]), return_std=True)
+    >>> full.shape, bool(np.abs(full - X[250:]).mean() < 0.02)
+    ((50, 40), True)
+    """
+
+    def __init__(
+        self,
+        n_sensors: int,
+        *,
+        nugget: float | Literal["auto"] = "auto",
+        weights: Any = None,
+        include: Any = None,
+        exclude: Any = None,
+        costs: Any = None,
+        budget: float | None = None,
+    ) -> None:
+        self.n_sensors = n_sensors
+        self.nugget = nugget
+        self.weights = weights
+        self.include = include
+        self.exclude = exclude
+        self.costs = costs
+        self.budget = budget
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
+        self.nugget_ = self._fit(X, self.weights)
+        return self
+
+    def _settings(self, history: History, n_sensors: int) -> list[float]:
+        if _checks.is_auto("nugget", self.nugget):
+            return NUGGETS
+        return [_checks.number("nugget", self.nugget)]
+
+    def _build(
+        self, history: History, request: Request, weights: Floats | None, setting: float
+    ) -> ConditionalMean:
+        noise = history.noise(setting) * history.n_times
+        sensors = core.variance_greedy(request, *history.factor, noise, weights)[0]
+        return ConditionalMean(history, sensors, setting)
