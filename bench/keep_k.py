@@ -1,5 +1,7 @@
 """Held-out error and band coverage on real data, against PySensors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pysensors
@@ -56,6 +58,7 @@ def main() -> None:
         "its 95% band covers",
     )
     heading("Held-out RMSE", "data", "k", *columns)
+    warnings.filterwarnings("ignore", "noise is None", module="pysensors")
     results = []
     for name, step in ROW_STEPS.items():
         if (data := load(name)) is None:

@@ -1,16 +1,12 @@
 """Loads the fastest build of the C++ core that this CPU can run."""
 
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
-
-from threadpoolctl import ThreadpoolController
+from typing import TYPE_CHECKING
 
 from sensorsel._backends import _isa
+from sensorsel._backends._blas_threads import one_blas_thread
 
 __all__ = ["core", "instruction_set", "one_blas_thread"]
 
@@ -37,41 +33,3 @@ if TYPE_CHECKING:
     from sensorsel._backends import _core as core
 else:
     core = import_module(f"{__package__}._core_{instruction_set}")
-
-
-class _BlasLimit:
-    """The limit is process-wide, so the first caller sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._controller = ThreadpoolController().select(user_api="blas")
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limiter: Any = None
-
-    @contextmanager
-    def hold(self) -> Iterator[None]:
-        with self._lock:
-            if self._holders == 0:
-                self._limiter = self._controller.limit(limits=1)
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limiter.restore_original_limits()
-
-    def reset_in_child(self) -> None:
-        """The threads that held the limit do not exist after a fork."""
-        self._lock = threading.Lock()
-        if self._holders:
-            self._holders = 0
-            self._limiter.restore_original_limits()
-
-
-_limit = _BlasLimit()
-os.register_at_fork(after_in_child=_limit.reset_in_child)
-
-# The kernels split work with OpenMP and call BLAS from each thread. Two pools would fight.
-one_blas_thread = _limit.hold

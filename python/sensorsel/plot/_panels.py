@@ -22,12 +22,15 @@ def three_panels(title: str, footnote: str) -> tuple[Figure, tuple[Axes, Axes, A
 
 def draw_map(ax: Axes, coords: Floats, kept: Ints, errors: Floats, marked: int, unit: str) -> None:
     """`coords` are (lon, lat); unobserved sites are coloured by their error."""
+    lon, lat = coords.T
     others = np.delete(np.arange(len(coords)), kept)
-    dots = ax.scatter(*coords[others].T, c=errors[others], s=32, label="reconstructed")
-    ax.scatter(*coords[kept].T, marker="*", s=210, c=ACCENT, edgecolors="white", label="kept")
-    ax.scatter(*coords[marked], s=170, facecolors="none", edgecolors="black", label="shown below")
+    dots = ax.scatter(lon[others], lat[others], c=errors[others], s=32, label="reconstructed")
+    ax.scatter(lon[kept], lat[kept], marker="*", s=210, c=ACCENT, edgecolors="white", label="kept")
+    ax.scatter(
+        lon[marked], lat[marked], s=170, facecolors="none", edgecolors="black", label="shown below"
+    )
     ax.figure.colorbar(dots, ax=ax, label=f"held-out RMSE, {unit}", shrink=0.8)
-    ax.set_aspect(1 / np.cos(np.radians(coords[:, 1].mean())), adjustable="datalim")
+    ax.set_aspect(1 / np.cos(np.radians(lat.mean())), adjustable="datalim")
     ax.set(xlabel="longitude", ylabel="latitude")
     ax.legend(loc="lower left")
 

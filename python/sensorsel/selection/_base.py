@@ -38,7 +38,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         self._layout, self._weights = layout, weights
         self.ranking_, self.sensors_ = ranking, np.sort(ranking)
         self.n_features_in_ = layout.n
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if layout.names is not None and all(isinstance(name, str) for name in layout.names):
             self.feature_names_in_ = np.asarray(layout.names, dtype=object)
 

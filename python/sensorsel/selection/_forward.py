@@ -90,13 +90,14 @@ class ForwardSelector(Selector, Generic[Setting]):
         best = None
         for setting in self._settings(trial.history, trial.request.n_sensors):
             model = self._build(trial.history, trial.request, trial.weights, setting)
-            residuals = trial.later - model.predict(trial.later[:, model.sensors])
-            error = rmse(residuals, trial.weights)
+            # Tune for sensors that report: past outages should not buy redundancy unasked.
+            error = rmse(trial.later - model.predict(trial.filled[:, model.sensors]), trial.weights)
             if best is None or error < best[0] * (1 - 1e-5) - margin:
-                best = error, setting, model, residuals
+                best = error, setting, model
         assert best is not None
-        _, setting, model, residuals = best
-        factor = inflation(residuals, model.std(trial.later[:, model.sensors]))
+        _, setting, model = best
+        readings = trial.later[:, model.sensors]
+        factor = inflation(trial.later - model.predict(readings), model.std(readings))
         return setting, factor, model.error_curve(trial.later, trial.weights)
 
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:

@@ -10,6 +10,7 @@ import numpy as np
 from sensorsel._typing import Floats
 
 MAX_RANK = 20
+READINGS_PER_NUMBER = 2  # at least, for each score and loading
 ROUNDS = 6
 MAX_SITES = 2000  # enough to pin down the scores; the others need only their loadings
 BLOCK = 512
@@ -22,8 +23,13 @@ def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> 
     varying = np.flatnonzero(variance > 0)
     chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
     readings = count[chosen].sum()
-    # At least four readings for each fitted number.
-    rank = int(min(MAX_RANK, readings / (4 * (n_times + len(chosen))) + 0.5, len(chosen) / 2))
+    rank = int(
+        min(
+            MAX_RANK,
+            readings / (READINGS_PER_NUMBER * (n_times + len(chosen))) + 0.5,
+            len(chosen) / 2,
+        )
+    )
     if rank:
         sample = _Standardised(values, chosen, mean, scale)
         scores, spread, noise = _fit_scores(sample, rank, readings)
@@ -81,14 +87,14 @@ class _Standardised:
 
 
 def _fit_scores(data: _Standardised, rank: int, readings: float) -> tuple[Floats, Floats, float]:
-    """Unit-variance scores (time, rank), each one's mean squared loading, and the noise variance."""
+    """Unit-variance scores (time, rank), their mean squared loadings, and the noise variance."""
     n_times, n = data.shape
-    loadings = np.random.default_rng(0).standard_normal((n, rank))
+    loadings: Floats = np.random.default_rng(0).standard_normal((n, rank))
     for _ in range(3):  # subspace iteration on the mean-filled history, for a start
         scores = np.linalg.qr(data.times(loadings))[0] * np.sqrt(n_times)
         loadings = data.times(scores, transposed=True) / n_times
     loadings *= n_times * n / readings
-    offsets = np.zeros(n)
+    offsets: Floats = np.zeros(n)
     freedom = max(readings - rank * (n_times + n - rank) - n, readings / 4)
     for _ in range(ROUNDS):
         squares = sum(

@@ -34,6 +34,7 @@ class Holdout:
     request: Request
     weights: Floats | None
     later: Floats  # the held-out rows, with their real gaps
+    filled: Floats  # the same rows, completed
 
     @classmethod
     def of(
@@ -51,7 +52,8 @@ class Holdout:
             sites, weights = _sample(history.variance, request, weights, size)
             earlier, request = earlier.take(sites, axis=1), request.restricted(sites)
         later = raw[np.ix_(survey.rows[split:], survey.sites[sites])].astype(np.float64, copy=False)
-        return cls(History(earlier, history.lacking[sites]), request, weights, later)
+        filled = history.values[split:].take(sites, axis=1).astype(np.float64, copy=False)
+        return cls(History(earlier, history.lacking[sites]), request, weights, later, filled)
 
 
 def _sample(

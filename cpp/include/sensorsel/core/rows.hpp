@@ -51,6 +51,7 @@ class Rows {
   Index cols() const { return cols_; }
   Index row_stride() const { return row_stride_; }
   Index col_stride() const { return col_stride_; }
+  bool is_centred() const { return mean_ != nullptr; }
   double mean(Index row) const { return mean_ ? mean_[row] : 0.0; }
 
   // The share of a row's length below which what is left of it counts as rounding.

@@ -14,37 +14,49 @@ namespace detail {
 using simd::kWidth;
 using simd::Pack;
 
-// Consecutive rows are adjacent in memory. A few columns at a time keep the streams long.
+// Consecutive rows are adjacent in memory. A few columns at a time keep the streams long; the sums
+// wait in between in an aligned buffer, in the order that they are used.
 template <int R, class T>
 void skinny_down(const T* data, Index stride, Index count, Index cols, const double* mean,
                  const double* v, Index ldv, double* out, Index ldo) {
   constexpr int kPacks = std::min(4, (simd::kRegisters / 2) / R), kStep = kPacks * kWidth;
-  constexpr Index kGroup = 8;
+  constexpr Index kGroup = 12;
+  const Index steps = count / kStep;
+  Pack waiting[kSkinnyRows / kStep][R][kPacks];
+  std::memset(waiting, 0, steps * sizeof waiting[0]);
   for (Index left = 0; left < cols; left += kGroup) {
-    const Index right = std::min(cols, left + kGroup);
-    const Index ahead = right + kGroup <= cols ? kGroup * stride : 0;
-    Index i = 0;
-    for (; i + kStep <= count; i += kStep) {
+    const Index group = std::min(kGroup, cols - left);
+    const Index ahead = left + 2 * kGroup <= cols ? kGroup * stride : 0;
+    double weights[kGroup][R];
+    for (Index j = 0; j < group; ++j)
+      for (int r = 0; r < R; ++r) weights[j][r] = v[r * ldv + left + j];
+    for (Index step = 0; step < steps; ++step) {
       Pack sums[R][kPacks], means[kPacks];
       for (int p = 0; p < kPacks; ++p) {
-        means[p] = simd::load(mean + i + p * kWidth);
-        for (int r = 0; r < R; ++r) sums[r][p] = simd::load(out + r * ldo + i + p * kWidth);
+        means[p] = simd::load(mean + step * kStep + p * kWidth);
+        for (int r = 0; r < R; ++r) sums[r][p] = waiting[step][r][p];
       }
-      for (Index j = left; j < right; ++j) {
-        const T* from = data + j * stride + i;
+      const T* from = data + left * stride + step * kStep;
+#pragma GCC unroll 1
+      for (Index j = 0; j < group; ++j, from += stride) {
         for (int p = 0; p < kPacks; ++p) {
           if (p * kWidth * sizeof(T) % 64 == 0) __builtin_prefetch(from + p * kWidth + ahead, 0, 2);
           const Pack x = simd::load(from + p * kWidth) - means[p];
-          for (int r = 0; r < R; ++r) sums[r][p] += x * v[r * ldv + j];
+          for (int r = 0; r < R; ++r) sums[r][p] += x * weights[j][r];
         }
       }
       for (int p = 0; p < kPacks; ++p)
-        for (int r = 0; r < R; ++r) simd::store(out + r * ldo + i + p * kWidth, sums[r][p]);
+        for (int r = 0; r < R; ++r) waiting[step][r][p] = sums[r][p];
     }
-    for (; i < count; ++i)
-      for (Index j = left; j < right; ++j)
-        for (int r = 0; r < R; ++r)
-          out[r * ldo + i] += (data[j * stride + i] - mean[i]) * v[r * ldv + j];
+  }
+  for (int r = 0; r < R; ++r) {
+    for (Index i = 0; i < steps * kStep; i += kWidth) {
+      double* to = out + r * ldo + i;
+      simd::store(to, simd::load(to) + waiting[i / kStep][r][i % kStep / kWidth]);
+    }
+    for (Index j = 0; j < cols; ++j)
+      for (Index i = steps * kStep; i < count; ++i)
+        out[r * ldo + i] += (data[j * stride + i] - mean[i]) * v[r * ldv + j];
   }
 }
 

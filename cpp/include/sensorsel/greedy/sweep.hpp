@@ -50,7 +50,7 @@ struct Ratios {
 
 // out (n, 2 pairs) = [inputs side by side] directions: the one read of the input.
 inline void project(const std::vector<Rows>& inputs, const MatrixView& directions, MatrixSpan out) {
-  parallel_ranges(out.rows(), kSkinnyRows / 2, directions.rows(), [&](Index first, Index count) {
+  parallel_ranges(out.rows(), kSkinnyRows, directions.rows(), [&](Index first, Index count) {
     auto block = out.middleRows(first, count);
     block.setZero();
     Index offset = 0;

@@ -1,0 +1,54 @@
+"""Inputs that several test modules use."""
+
+import numpy as np
+import pytest
+
+from bench.data import load
+
+
+def real_data(name):
+    data = load(name)
+    if data is None:
+        pytest.skip(f"{name} is not in $SENSORSEL_DATA or ../shared/data")
+    return data
+
+
+def field(rng, n_times=200, n=30, noise=0.1, width=0.2):
+    """Snapshots of a smooth field on a line, with noise and an offset."""
+    x = np.sort(rng.random(n))
+    centres = np.linspace(0, 1, 12)
+    bumps = np.exp(-(((x - centres[:, None]) / width) ** 2))
+    return 5 + rng.normal(size=(n_times, 12)) @ bumps + noise * rng.normal(size=(n_times, n))
+
+
+def graded(rng, n, m, decades):
+    """A matrix whose singular values spread evenly over so many decades."""
+    rank = min(n, m)
+    left = np.linalg.qr(rng.normal(size=(n, rank)))[0]
+    right = np.linalg.qr(rng.normal(size=(m, rank)))[0]
+    return left * np.logspace(0, -decades, rank) @ right.T
+
+
+def layouts(array, folder):
+    """The same values in every memory layout that users bring."""
+    spaced = np.zeros((2 * array.shape[0], 3 * array.shape[1]), array.dtype)
+    spaced[::2, ::3] = array
+    frozen = array.copy()
+    frozen.flags.writeable = False
+    np.save(folder / "array.npy", array)
+    unaligned = np.frombuffer(b"x" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+    return {
+        "fortran": np.asfortranarray(array),
+        "strided": spaced[::2, ::3],
+        "reversed": array[::-1, ::-1].copy()[::-1, ::-1],
+        "read-only": frozen,
+        "mapped": np.load(folder / "array.npy", mmap_mode="r"),
+        "masked": np.ma.masked_array(array, mask=np.zeros(array.shape, bool)),
+        "big-endian": array.astype(array.dtype.newbyteorder(">")),
+        "unaligned": unaligned,
+        "list": array.tolist(),
+    }
+
+
+def rmse(a, b):
+    return np.sqrt(np.nanmean((np.asarray(a) - np.asarray(b)) ** 2))
