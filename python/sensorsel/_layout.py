@@ -46,10 +46,13 @@ class Layout:
 
         Labelled data may hold sensors that are not kept; they are left out.
         """
+        if self.grid and is_a(data, "xarray", "DataArray") and set(data.dims) == {*self.grid.dims}:
+            raise ValueError(f"{name} has no time dimension: add it, {name}.expand_dims('time')")
         table = read_table(name, data, self.time_dim)
         known, wanted = self._labels(table), slice(None) if kept is None else kept
         if self.grid and len(self.grid.dims) > 1 and table.grid and len(table.grid.dims) > 1:
             table = read_table(name, self._aligned(name, table.source), self.time_dim)
+            self._require_same_sites(name, table.grid, self.grid)
             values = table.values[:, wanted]
         elif known is not None and table.names is not None:
             labels, values = known[wanted], table.values
@@ -63,6 +66,9 @@ class Layout:
                     f"{name} has {values.shape[1]} features, but {owner} is expecting {count}"
                     f" features as input: one column per {'' if kept is None else 'kept '}sensor"
                 )
+            if table.grid:
+                expected = self.grid if kept is None else self._points(kept)
+                self._require_same_sites(name, table.grid, expected)
         table = replace(table, values=values)
         table.refuse_infinity(name)
         return table
@@ -77,13 +83,17 @@ class Layout:
         return table.like(values, kept if names is None else names[kept], self._points(kept))
 
     def per_sensor(self, name: str, value: Any) -> Any:
-        """A Series, DataArray or grid-shaped array as a flat array in the model's order."""
-        if is_a(value, "xarray", "DataArray") and self.grid:
-            if extra := [dim for dim in value.dims if dim not in self.grid.dims]:
-                raise ValueError(f"{name} has dimensions {extra}, but the sites {self.grid.dims}")
-            sizes = zip(self.grid.dims, self.grid.shape, strict=True)
-            value = value.expand_dims({dim: size for dim, size in sizes if dim not in value.dims})
-            return self._aligned(name, value).to_numpy().ravel()
+        """A labelled or grid-shaped value as a flat array in the model's order."""
+        if self.grid and len(self.grid.dims) > 1:
+            value = self._as_field(value)
+        if is_a(value, "xarray", "DataArray"):
+            if self.grid:
+                if extra := [dim for dim in value.dims if dim not in self.grid.dims]:
+                    raise ValueError(f"{name} has dimensions {extra}, the sites {self.grid.dims}")
+                sizes = zip(self.grid.dims, self.grid.shape, strict=True)
+                value = value.expand_dims({d: size for d, size in sizes if d not in value.dims})
+                return self._aligned(name, value).to_numpy().ravel()
+            value = value.to_series() if value.ndim == 1 and value.indexes else value.to_numpy()
         if is_a(value, "pandas", "Series") and self.names is not None:
             if not value.index.is_unique:
                 raise ValueError(f"{name} names a sensor more than once")
@@ -94,8 +104,38 @@ class Layout:
 
     def positions(self, name: str, value: Any) -> Any:
         """Positions as they are; a boolean mask matched like any other per-sensor value."""
-        is_mask = getattr(value, "dtype", None) == np.dtype(bool)
-        return self.per_sensor(name, value) if is_mask else value
+        dtypes = (
+            value.dtypes if is_a(value, "pandas", "DataFrame") else [getattr(value, "dtype", 0)]
+        )
+        is_mask = all(getattr(dtype, "kind", None) == "b" for dtype in dtypes)
+        return self.per_sensor(name, value.astype(bool)) if is_mask else value
+
+    def _as_field(self, value: Any) -> Any:
+        """A pandas object that is labelled by the grid's coordinates, as a DataArray."""
+        assert self.grid is not None
+        if is_a(value, "pandas", "Series") and set(value.index.names) <= set(self.grid.dims):
+            return value.to_xarray()
+        if is_a(value, "pandas", "DataFrame"):
+            import xarray as xr
+
+            named = value.index.name, value.columns.name
+            return xr.DataArray(value, dims=self.grid.dims[-2:] if None in named else named)
+        return value
+
+    def _require_same_sites(self, name: str, given: Grid | None, known: Grid | None) -> None:
+        """Where sites are taken by position, the coordinates that they carry must agree."""
+        if given is None or known is None:
+            return
+        for key in given.coords.keys() & known.coords.keys():
+            ours, theirs = known.coords[key][1], given.coords[key][1]
+            numeric = ours.dtype.kind == theirs.dtype.kind == "f"
+            if ours.shape == theirs.shape and not (
+                np.allclose(ours, theirs, 1e-6, 0, True) if numeric else (ours == theirs).all()
+            ):
+                raise ValueError(
+                    f"coordinate {key!r} of {name} differs from that of the fit: put the sites in"
+                    " the same order, or give their dimension an index to match them by"
+                )
 
     def _labels(self, table: Table) -> Any:
         if self.names is None and self.grid and table.names is not None:

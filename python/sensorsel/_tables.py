@@ -63,13 +63,20 @@ class Table:
             grid = Grid(("sensor",), (len(labels),), {"sensor": (("sensor",), labels, {})})
         time = self.source.dims[0]
         rows = {k: c.variable for k, c in self.source.coords.items() if set(c.dims) <= {time}}
-        return xr.DataArray(
+        coords: dict[Hashable, Any] = {**rows, **grid.coords}
+        stacked = is_a(names, "pandas", "MultiIndex") and grid.dims[0] != "sensor"
+        for key in (*grid.dims, *names.names) if stacked else ():
+            coords.pop(key, None)
+        field = xr.DataArray(
             values.reshape(len(values), *grid.shape),
             dims=(time, *grid.dims),
-            coords={**rows, **grid.coords},
+            coords=coords,
             name=self.source.name,
             attrs=self.source.attrs,
         )
+        if stacked:
+            return field.assign_coords(xr.Coordinates.from_pandas_multiindex(names, grid.dims[0]))
+        return field
 
 
 def read_table(name: str, data: Any, time_dim: Hashable = "time") -> Table:
@@ -121,7 +128,8 @@ def frame_values(name: str, frame: Any) -> Floats:
 
 
 def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
-    dated = [dim for dim in field.dims if dim in field.coords and field[dim].dtype.kind == "M"]
+    kinds = ("DatetimeIndex", "PeriodIndex", "CFTimeIndex")
+    dated = [dim for dim in field.dims if type(field.indexes.get(dim)).__name__ in kinds]
     time = time_dim if time_dim in field.dims else [*dated, *field.dims][0]
     field = field.transpose(time, ...)
     dims, shape = field.dims[1:], field.shape[1:]

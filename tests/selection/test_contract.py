@@ -244,3 +244,33 @@ def test_bad_readings(model, data):
         model.reconstruct(np.full((1, KEPT), np.inf))
     with pytest.raises(ValueError, match="no readings"):
         model.score(data[1] * np.nan)
+
+
+def test_other_coordinates_must_agree_with_the_fit(model, data):
+    names = {"name": ("station", [f"s{i}" for i in range(N)])}
+    history, later = (xr.DataArray(part, names, ("time", "station")) for part in data)
+    assert model.fit(history).score(later) > -0.15
+    with pytest.raises(ValueError, match="coordinate 'name' of X differs"):
+        model.transform(later[:, ::-1])
+    history, later = map(gridded, data)
+    points = model.fit(history).transform(later).drop_vars("sensor")
+    assert rmse(model.reconstruct(points), later) < 0.15
+    with pytest.raises(ValueError, match="of readings differs"):
+        model.reconstruct(points[:, ::-1])
+    with pytest.raises(ValueError, match="no time dimension"):
+        model.transform(later[0])
+
+
+def test_stacked_dimensions_and_other_calendars(model, data):
+    history, later = (gridded(part).stack(site=("lat", "lon")) for part in data)
+    full = model.fit(history).reconstruct(model.transform(later))
+    xr.testing.assert_allclose(full.unstack(), later.unstack(), atol=1)
+    days = xr.date_range("2001", periods=400, calendar="noleap", use_cftime=True)
+    assert model.fit(xr.DataArray(data[0].T, {"day": days}, ("at", "day"))).n_features_in_ == N
+
+
+@pytest.mark.parametrize("label", [pd.DataFrame, gridded, np.asarray])
+def test_pandas_output_can_be_reconstructed(model, data, label):
+    history, later = map(label, data)
+    readings = model.set_output(transform="pandas").fit(history).transform(later)
+    assert rmse(model.reconstruct(readings), data[1]) < 0.15

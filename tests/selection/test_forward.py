@@ -199,3 +199,60 @@ def test_real_data_with_its_own_gaps(kind, name, rng):
     assert rmse(full, later) < np.mean([-other.fit(history).score(later) for other in random])
     unseen = (std > 0) & ~np.isnan(later)
     assert 0.85 < (np.abs(full - later) <= 1.96 * std)[unseen].mean() < 0.99
+
+
+def low_rank(rng, n_times=1500, n=60, rank=5):
+    signal = rng.normal(size=(n_times, rank)) @ rng.normal(size=(rank, n))
+    return signal + 0.3 * rng.normal(size=(n_times, n))
+
+
+def test_every_labelled_form_of_a_constraint_is_matched_by_label(rng):
+    frame = pd.DataFrame(field(rng), columns=[f"s{i}" for i in range(30)])
+    costs = pd.Series(np.repeat([1.0, 100], 15), frame.columns)[::-1]
+    for options in (
+        {"costs": costs.to_xarray()},
+        {"exclude": (costs > 1).to_xarray()},
+        {"exclude": (costs > 1).astype("boolean")},
+    ):
+        assert ss.SensorSelector(2, **options).fit(frame).sensors_.max() < 15
+    coords = {"time": frame.index, "lat": [0, 9], "lon": np.arange(15)}
+    grid = xr.DataArray(frame.to_numpy().reshape(-1, 2, 15), coords)
+    dear = (grid.lat > 0).broadcast_like(grid[0])[::-1]
+    for mask in (dear.to_series(), dear.to_pandas(), dear.T.to_pandas()):
+        assert ss.SensorSelector(2, exclude=mask).fit(grid).sensors_.max() < 15
+
+
+@pytest.mark.parametrize(
+    "model", [ss.SensorSelector(45, nugget=0), ss.ModalSelector(45, n_modes=45)]
+)
+def test_the_std_stays_sane_when_the_rehearsal_runs_out_of_rank(model, rng):
+    X = low_rank(rng, n=300, rank=10)
+    full, std = model.fit(X[:50]).reconstruct(model.transform(X[50:]), return_std=True)
+    assert 0.3 < rmse(std, 0) / rmse(full, X[50:]) < 4
+
+
+@both
+def test_groups_that_never_reported_together_are_reported(kind, rng):
+    X = low_rank(rng, 500)
+    X[:230, :30] = X[250:, 30:] = np.nan
+    with pytest.warns(UserWarning, match="reported together in only 20 rows"):
+        kind(10).fit(X)
+
+
+@pytest.mark.parametrize("count", [2, 5, 20, 40, 45, 100])
+def test_the_band_of_a_site_with_few_readings_is_honest(count, rng):
+    X = low_rank(rng)
+    history = X[:500].copy()
+    history[count:, :8] = np.nan
+    model = ss.SensorSelector(10, exclude=range(8)).fit(history)
+    full, std = model.reconstruct(model.transform(X[500:]), return_std=True)
+    assert 0.5 < rmse(std[:, :8], 0) / rmse(full[:, :8], X[500:, :8]) < 2
+
+
+def test_a_recent_outage_does_not_distort_the_curve(rng):
+    X = low_rank(rng, 500)
+    whole = ss.SensorSelector(5).fit(X)
+    X[400:, whole.ranking_[0]] = np.nan
+    assert_allclose(
+        ss.SensorSelector(5).fit(X).error_curve()[-1], whole.error_curve()[-1], rtol=0.1
+    )

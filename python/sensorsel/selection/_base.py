@@ -116,7 +116,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         return np.isin(np.arange(self.n_features_in_), self.sensors_)
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The names of the kept sensors: those seen in `fit`, or "x0", "x1" and so on."""
+        """The names of the kept sensors: their labels in `fit`, or "x0", "x1" and so on."""
         self._require_fitted()
         known = getattr(self, "feature_names_in_", None)
         if input_features is not None:
@@ -126,8 +126,10 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
             if len(given) != self.n_features_in_:
                 raise ValueError(f"input_features should have length equal to {self._layout.n}")
             return given[self.sensors_]
-        if known is not None:
-            return known[self.sensors_]
+        if self._layout.names is not None:
+            return np.asarray(self._layout.names[self.sensors_], dtype=object)
+        if self._layout.grid:
+            return self.sensors_.astype(object)
         return np.array([f"x{i}" for i in self.sensors_], dtype=object)
 
     def __sklearn_tags__(self) -> Any:

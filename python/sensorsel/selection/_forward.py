@@ -13,8 +13,9 @@ from sensorsel._tables import Table, read_table
 from sensorsel._typing import Floats
 from sensorsel.ops._request import Request
 from sensorsel.selection._base import Selector, rmse
+from sensorsel.selection._gaps import poor_overlap
 from sensorsel.selection._history import History, Survey
-from sensorsel.selection._holdout import Holdout, inflation
+from sensorsel.selection._holdout import Calibration, Holdout
 from sensorsel.selection._linear import LinearModel
 
 Setting = TypeVar("Setting")
@@ -69,21 +70,24 @@ class ForwardSelector(Selector, Generic[Setting]):
 
         history = History.completed(table.values, survey)
         with one_blas_thread():
-            setting, factor, curve = self._rehearse(
+            setting, calibration, curve = self._rehearse(
                 Holdout.of(table.values, survey, history, request, usable_weights)
             )
             model = self._build(history, request, usable_weights, setting)
             if problem := self._shortfall(history, model):
                 warnings.warn(problem, stacklevel=3)
         del history
-        model.inflation = factor
+        model.inflation = calibration.inflation(model.posterior, model.prior)
         model.spread_over(survey.sites, layout.n)
+        gaps = survey.count.min() < len(survey.rows)
+        if gaps and (problem := poor_overlap(table.values, survey.rows, model.sensors)):
+            warnings.warn(problem, stacklevel=3)
         self._model, self._curve = model, curve
         self._remember(layout, model.sensors.copy(), weights)
         self._ranked_columns = np.searchsorted(self.sensors_, self.ranking_)
         return setting
 
-    def _rehearse(self, trial: Holdout) -> tuple[Setting, float, Floats]:
+    def _rehearse(self, trial: Holdout) -> tuple[Setting, Calibration, Floats]:
         """The best setting, its std's calibration, and its held-out error against k."""
         # Differences at the level of rounding must not decide.
         margin = 1e-9 * np.sqrt(trial.history.variance.mean())
@@ -91,14 +95,16 @@ class ForwardSelector(Selector, Generic[Setting]):
         for setting in self._settings(trial.history, trial.request.n_sensors):
             model = self._build(trial.history, trial.request, trial.weights, setting)
             # Tune for sensors that report: past outages should not buy redundancy unasked.
-            error = rmse(trial.later - model.predict(trial.filled[:, model.sensors]), trial.weights)
+            filled = trial.filled[:, model.sensors].astype(np.float64)
+            error = rmse(trial.later - model.predict(filled), trial.weights)
             if best is None or error < best[0] * (1 - 1e-5) - margin:
                 best = error, setting, model
         assert best is not None
         _, setting, model = best
         readings = trial.later[:, model.sensors]
-        factor = inflation(trial.later - model.predict(readings), model.std(readings))
-        return setting, factor, model.error_curve(trial.later, trial.weights)
+        residuals, std = trial.later - model.predict(readings), model.std(readings)
+        curve = model.error_curve(trial.later, trial.weights, trial.filled[:, model.sensors])
+        return setting, Calibration.of(residuals, std, model.posterior, model.prior), curve
 
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         ranked = readings.values[:, self._ranked_columns]

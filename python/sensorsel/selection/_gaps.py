@@ -7,19 +7,19 @@ ridge regressions. Row order plays no part, so snapshots need not be a time seri
 
 import numpy as np
 
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 
 MAX_RANK = 20
 READINGS_PER_NUMBER = 2  # at least, for each score and loading
 ROUNDS = 6
 MAX_SITES = 2000  # enough to pin down the scores; the others need only their loadings
+FEW_READINGS = 10
 BLOCK = 512
 
 
 def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
     """Fill `values` (time, site) in place; return the variance that each site's filling lacks."""
     n_times, n = values.shape
-    scale = np.sqrt(np.where(variance > 0, variance, 1))
     varying = np.flatnonzero(variance > 0)
     chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
     readings = count[chosen].sum()
@@ -31,30 +31,32 @@ def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> 
         )
     )
     if rank:
-        sample = _Standardised(values, chosen, mean, scale)
+        sample = _Standardised(values, chosen, mean, np.sqrt(variance))
         scores, spread, noise = _fit_scores(sample, rank, readings)
     else:
         scores, spread, noise = np.empty((n_times, 0)), np.empty(0), 1.0
 
     design = np.c_[np.ones(n_times), scores]
-    gappy = np.flatnonzero(count < n_times)
-    loadings = _ridge(_Standardised(values, gappy, mean, scale), design, noise / np.r_[1, spread])
-    squares = np.zeros(len(gappy))
-    for part in _blocks(len(gappy)):
-        sites = gappy[part]
+    penalty = noise / np.r_[1, spread]
+    # A few readings can agree by chance: such a site is taken to vary at least like a typical one.
+    typical = np.median(variance[varying]) if len(varying) else 0
+    believed = np.where(count < FEW_READINGS, np.maximum(variance, typical), variance)
+    scale = np.sqrt(np.where(believed > 0, believed, 1))
+    lacking, gappy = np.zeros(n), np.flatnonzero(count < n_times)
+    for sites in (gappy[part] for part in _blocks(len(gappy))):
+        normal, target = _normal_equations(_Standardised(values, sites, mean, scale), design)
+        inverse = np.linalg.inv(normal + np.diag(penalty))
+        loadings = np.einsum("sij,sj->is", inverse, target) * scale[sites]
+        squares = np.zeros(len(sites))
         for rows in _blocks(n_times):
-            fitted = design[rows] @ loadings[part].T * scale[sites] + mean[sites]
-            fitted[:, variance[sites] == 0] = mean[sites][variance[sites] == 0]
-            known = values[rows, sites]
-            squares[part] += np.nansum((known - fitted) ** 2, axis=0)
+            fitted, known = design[rows] @ loadings + mean[sites], values[rows, sites]
+            squares += np.nansum((known - fitted) ** 2, axis=0)
             values[rows, sites] = np.where(np.isnan(known), fitted, known)
-
-    spare = count[gappy] - design.shape[1]
-    residual = np.where(spare > design.shape[1], squares / np.maximum(spare, 1), variance[gappy])
-    if len(varying):  # one reading says nothing of a site's variance
-        residual[count[gappy] == 1] = np.median(variance[varying])
-    lacking = np.zeros(n)
-    lacking[gappy] = residual * (1 - count[gappy] / n_times)
+        # The site's own noise, and the uncertainty of its loadings.
+        doubt, usual = np.einsum("sii->si", inverse), noise * believed[sites]
+        own = (squares + 3 * usual) / (count[sites] - len(penalty) + doubt @ penalty + 3)
+        unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
+        lacking[sites] = unexplained * (1 - count[sites] / n_times)
     return lacking
 
 
@@ -65,7 +67,7 @@ def _blocks(size: int) -> list[slice]:
 class _Standardised:
     """Some sites of a history, standardised a block at a time so that no copy is held."""
 
-    def __init__(self, values: Floats, sites: np.ndarray, mean: Floats, scale: Floats) -> None:
+    def __init__(self, values: Floats, sites: Ints, mean: Floats, scale: Floats) -> None:
         self.values, self.sites, self.mean, self.scale = values, sites, mean[sites], scale[sites]
         self.shape = (len(values), len(sites))
 
@@ -118,25 +120,52 @@ def _ridge(
     data: _Standardised, design: Floats, penalty: Floats, offsets: Floats | None = None
 ) -> Floats:
     """Regress each site's readings on `design`; or, given the sites' `offsets`, each row's."""
-    by_row = offsets is not None
-    n_problems, n_terms = data.shape if by_row else data.shape[::-1]
+    solutions = []
+    for problems in _blocks(data.shape[offsets is None]):
+        normal, target = _normal_equations(data, design, problems, offsets)
+        solutions.append(np.linalg.solve(normal + np.diag(penalty), target[..., None])[..., 0])
+    return np.concatenate(solutions)
+
+
+def _normal_equations(
+    data: _Standardised,
+    design: Floats,
+    problems: slice = slice(None),
+    offsets: Floats | None = None,
+) -> tuple[Floats, Floats]:
     width = design.shape[1]
     left, right = np.triu_indices(width)
-    result = np.empty((n_problems, width))
-    for problems in _blocks(n_problems):
-        pairs, target = (
-            np.zeros((len(result[problems]), len(left))),
-            np.zeros_like(result[problems]),
-        )
-        for terms in _blocks(n_terms):
-            if offsets is None:
-                block = data.block(terms, problems).T
-            else:
-                block = data.block(problems, terms) - offsets[terms]
-            known = ~np.isnan(block)
-            pairs += known.astype(np.float64) @ (design[terms][:, left] * design[terms][:, right])
-            target += np.where(known, block, 0) @ design[terms]
-        normal = np.empty((len(pairs), width, width))
-        normal[:, left, right] = normal[:, right, left] = pairs
-        result[problems] = np.linalg.solve(normal + np.diag(penalty), target[..., None])[..., 0]
-    return result
+    count = len(range(data.shape[offsets is None])[problems])
+    pairs, target = np.zeros((count, len(left))), np.zeros((count, width))
+    for terms in _blocks(len(design)):
+        if offsets is None:
+            block = data.block(terms, problems).T
+        else:
+            block = data.block(problems, terms) - offsets[terms]
+        known = ~np.isnan(block)
+        pairs += known.astype(np.float64) @ (design[terms][:, left] * design[terms][:, right])
+        target += np.where(known, block, 0) @ design[terms]
+    normal = np.empty((count, width, width))
+    normal[:, left, right] = normal[:, right, left] = pairs
+    return normal, target
+
+
+def poor_overlap(values: Floats, rows: Ints, sensors: Ints) -> str | None:
+    """A warning if a kept sensor and some site have hardly ever reported together."""
+    n = values.shape[1]
+    together, count = np.zeros((len(sensors), n), np.float32), np.zeros(n)
+    step = max(1, 2**18 // n)
+    for start in range(0, len(rows), step):
+        known = (~np.isnan(values[rows[start : start + step]])).astype(np.float32)
+        together += known[:, sensors].T @ known
+        count += known.sum(axis=0)
+    poor = together < np.minimum(50, 0.25 * np.minimum(count[sensors, None], count))
+    poor &= count >= 20  # a site with fewer readings gets a wide band anyway
+    if not poor.any():
+        return None
+    sensor, site = np.unravel_index(poor.argmax(), poor.shape)
+    return (
+        f"sensors {sensors[sensor]} and {site} reported together in only"
+        f" {together[sensor, site]:.0f} rows: how they relate is a guess, and the std may be too"
+        " small. Fit on a period that they share"
+    )

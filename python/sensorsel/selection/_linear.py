@@ -22,6 +22,21 @@ def silence_patterns(readings: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
         yield rows, np.flatnonzero(~silent[rows[0]])
 
 
+def calibrated(
+    modelled: Floats | None, posterior: Floats, prior: Floats, inflation: float
+) -> Floats:
+    """The error variance to report, given the model's own; None stands for no readings at all.
+
+    `posterior` is the model's with every sensor reporting. Silence never narrows the result, and
+    widens it beyond the prior only where the model itself does, as least squares can.
+    """
+    least = inflation * posterior
+    most = np.maximum(prior, least)
+    if modelled is None:
+        return most
+    return np.clip(inflation * modelled, least, np.maximum(most, modelled))
+
+
 class LinearModel(ABC):
     """Readings come in the order of `sensors`; `active` are positions in that order."""
 
@@ -76,28 +91,26 @@ class LinearModel(ABC):
         return full
 
     def std(self, readings: Floats) -> Floats:
-        """Silence never narrows it, and widens it at most to the prior's."""
-        least = self.inflation * self.posterior
-        most = np.maximum(self.prior, least)
         std = np.empty((len(readings), len(self.mean)), readings.dtype)
         for rows, active in silence_patterns(readings):
-            if len(active) == 0:
-                variance = most.copy()
-            elif len(active) == len(self.sensors):
-                variance = least.copy()
-            else:
-                modelled = self.error_variance(active)
-                ceiling = np.maximum(most, modelled)  # least squares can be worse than the prior
-                variance = np.clip(self.inflation * modelled, least, ceiling)
+            modelled: Floats | None = self.posterior
+            if len(active) < len(self.sensors):
+                modelled = self.error_variance(active) if len(active) else None
+            variance = calibrated(modelled, self.posterior, self.prior, self.inflation)
             variance[self.sensors[active]] = 0
             std[rows] = np.sqrt(variance)
         return std
 
-    def error_curve(self, values: Floats, weights: Floats | None) -> Floats:
-        """The RMSE on `values` (time, site) with the first 0, 1, ... sensors."""
+    def error_curve(
+        self, values: Floats, weights: Floats | None, filled: Floats | None = None
+    ) -> Floats:
+        """The RMSE on `values` (time, site) with the first 0, 1, ... sensors.
+
+        `filled` stands in for the sensors' own columns as the readings.
+        """
         centred = np.ascontiguousarray(values - self.mean)
         known = ~np.isnan(centred)
-        readings = centred[:, self.sensors]
+        readings = centred[:, self.sensors] if filled is None else filled - self.mean[self.sensors]
         if np.isnan(readings).any():
             guesses = self._coefficients(values[:, self.sensors]) @ self.basis[self.sensors].T
             readings = np.where(np.isnan(readings), guesses, readings)
