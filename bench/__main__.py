@@ -5,7 +5,7 @@ from importlib import import_module
 
 from sensorsel._backends.cpu import core, instruction_set
 
-MODULES = ["greedy", "fit", "keep_k"]
+MODULES = ["greedy", "fit", "keep_k", "network", "network_table"]
 
 if unknown := set(sys.argv[1:]) - set(MODULES):
     sys.exit(f"no benchmark {sorted(unknown)}: choose from {MODULES}")

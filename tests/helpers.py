@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 
 from bench.data import load
 
@@ -52,3 +53,13 @@ def layouts(array, folder):
 
 def rmse(a, b):
     return np.sqrt(np.nanmean((np.asarray(a) - np.asarray(b)) ** 2))
+
+
+def series(rng, n_times, n):
+    """A network in which each sensor follows a few hidden signals, with its own delay and noise."""
+    hidden = scipy.signal.lfilter(
+        [1], [1, -0.7], rng.normal(size=(n_times + 2, 2 + n // 4)), axis=0
+    )
+    mixed = hidden @ rng.normal(size=(hidden.shape[1], n)) / np.sqrt(hidden.shape[1])
+    delayed = mixed[np.arange(n_times)[:, None] + rng.integers(0, 3, n), np.arange(n)]
+    return delayed + rng.uniform(0.1, 0.6, n) * rng.normal(size=(n_times, n))

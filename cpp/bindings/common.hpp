@@ -17,6 +17,21 @@ namespace py = pybind11;
 namespace sensorsel::bindings {
 
 using OptionalVector = std::optional<Vector>;
+using Positions = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+
+inline Indices indices(const Positions& positions) {
+  return {positions.data(), positions.data() + positions.size()};
+}
+
+template <class T> py::array_t<T> to_array(const std::vector<T>& items) {
+  return py::array_t<T>(length(items), items.data());
+}
+
+// An uninitialised NumPy array, and a view for a kernel to fill.
+inline auto new_matrix(Index rows, Index cols) {
+  py::array_t<double, py::array::f_style> array({rows, cols});
+  return std::pair(array, Matrix::Map(array.mutable_data(), rows, cols));
+}
 
 template <class T> Rows typed_view(const py::array& array) {
   constexpr auto size = static_cast<py::ssize_t>(sizeof(T));
@@ -53,6 +68,7 @@ template <class Kernel> auto without_gil(Kernel&& kernel) {
 }
 
 void bind_greedy(py::module_& module);
+void bind_network(py::module_& module);
 void bind_products(py::module_& module);
 
 }  // namespace sensorsel::bindings

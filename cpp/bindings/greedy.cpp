@@ -7,21 +7,15 @@
 namespace sensorsel::bindings {
 namespace {
 
-using Positions = py::array_t<Index, py::array::c_style | py::array::forcecast>;
 using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>>;
-
-Indices indices(const Positions& positions) {
-  return {positions.data(), positions.data() + positions.size()};
-}
 
 template <class Kernel> py::tuple select(const Request& request, Kernel&& kernel) {
   const auto& [n_sensors, include, exclude, costs, budget] = request;
   const Constraints constraints{indices(include), indices(exclude), costs.value_or(Vector()),
                                 budget.value_or(kInfinity)};
   const Selection s = without_gil([&, count = n_sensors] { return kernel(count, constraints); });
-  return py::make_tuple(py::array_t<Index>(length(s.indices), s.indices.data()),
-                        py::array_t<double>(length(s.gains), s.gains.data()), s.informative,
-                        s.noise_singular, s.passes);
+  return py::make_tuple(to_array(s.indices), to_array(s.gains), s.informative, s.noise_singular,
+                        s.passes);
 }
 
 }  // namespace

@@ -29,5 +29,6 @@ PYBIND11_MODULE(SENSORSEL_MODULE, module) {
 #endif
   module.def("max_threads", sensorsel::max_threads);
   sensorsel::bindings::bind_greedy(module);
+  sensorsel::bindings::bind_network(module);
   sensorsel::bindings::bind_products(module);
 }

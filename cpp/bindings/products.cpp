@@ -2,6 +2,7 @@
 #include "sensorsel/core/products.hpp"
 
 #include "common.hpp"
+#include "sensorsel/core/symmetric.hpp"
 #include "sensorsel/moments.hpp"
 #include "sensorsel/square_factor.hpp"
 
@@ -11,6 +12,10 @@ void bind_products(py::module_& module) {
   module.def("moments", [](const py::array& array) {
     Moments m = without_gil([rows = view(array)] { return moments(rows); });
     return std::tuple(std::move(m.count), std::move(m.mean), std::move(m.variance));
+  });
+
+  module.def("require_symmetric", [](const py::array& array, const std::string& name) {
+    without_gil([&, rows = view(array)] { require_symmetric(rows, name); });
   });
 
   module.def("gram", [](const py::array& array, const OptionalVector& mean) {
@@ -24,9 +29,8 @@ void bind_products(py::module_& module) {
   module.def("multiply",
              [](const py::array& array, const OptionalVector& mean, const Matrix& right) {
                const Rows rows = view(array, mean);
-               py::array_t<double, py::array::f_style> product({rows.rows(), right.cols()});
-               auto out = Matrix::Map(product.mutable_data(), rows.rows(), right.cols());
-               without_gil([&] { multiply(rows, right, out); });
+               auto [product, out] = new_matrix(rows.rows(), right.cols());
+               without_gil([&, &out = out] { multiply(rows, right, out); });
                return product;
              });
 }

@@ -5,12 +5,19 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from sensorsel import ops
-    from sensorsel.selection import ModalSelector, SensorSelector
+    from sensorsel.graph import Graph
+    from sensorsel.selection import ModalSelector, NetworkSelector, SensorSelector, evaluate
 
-__all__ = ["ModalSelector", "SensorSelector", "ops"]
+__all__ = ["Graph", "ModalSelector", "NetworkSelector", "SensorSelector", "evaluate", "ops"]
 
 # Names load on first use, so that `ops` and the command line start without scikit-learn.
-_HOMES = {"ModalSelector": "selection", "SensorSelector": "selection"}
+_HOMES = {
+    "Graph": "graph",
+    "ModalSelector": "selection",
+    "NetworkSelector": "selection",
+    "SensorSelector": "selection",
+    "evaluate": "selection",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sensorsel._backends.cpu import core
 from sensorsel._typing import Floats, Ints
 
 
@@ -31,6 +32,17 @@ def is_auto(name: str, value: Any) -> bool:
     if isinstance(value, str) and value != "auto":
         raise ValueError(f"{name}={value!r}, but it must be 'auto' or a number")
     return isinstance(value, str)
+
+
+def auto_or_number(name: str, value: Any, *, positive: bool = False) -> float | None:
+    """None for "auto"."""
+    return None if is_auto(name, value) else number(name, value, positive=positive)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def choice(name: str, value: Any, *options: str) -> str:
@@ -101,3 +113,14 @@ def positions(name: str, value: Any, n: int) -> Ints:
         raise ValueError(f"{name} has {outside[0]}, but positions run from 0 to {n - 1}")
     _, first = np.unique(array, return_index=True)
     return array[np.sort(first)].astype(np.intp)
+
+
+def symmetric(name: str, value: Any, side: int | None = None) -> Floats:
+    """A finite, symmetric float64 matrix. Sparse ones are made dense."""
+    array = matrix(name, value.toarray() if hasattr(value, "toarray") else value)
+    if array.shape != (side or len(array),) * 2:
+        wanted = "square" if side is None else f"{side} x {side}"
+        raise ValueError(f"{name} has shape {array.shape}, but it must be {wanted}")
+
+    core.require_symmetric(array, name)
+    return array.astype(np.float64, copy=False)

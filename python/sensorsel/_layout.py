@@ -82,6 +82,22 @@ class Layout:
         names = self.names if self.names is not None else table.names
         return table.like(values, kept if names is None else names[kept], self._points(kept))
 
+    def label_estimate(self, table: Table, values: Floats, std: Floats | None) -> Any:
+        full = self.label(table, values)
+        return full if std is None else (full, self.label(table, std))
+
+    def among(self, name: str, labels: Any, count: int) -> Ints:
+        """Each sensor's place among `count` nodes: by name if both have names, else by position."""
+        if labels is not None and self.names is not None:
+            import pandas as pd
+
+            nodes = pd.Index(list(labels))
+            if not any(x.equals(pd.RangeIndex(len(x))) for x in (nodes, self.names)):
+                return match(name, nodes, nodes, self.names)
+        if count != self.n:
+            raise ValueError(f"{name} has {count} nodes, but there are {self.n} sensors")
+        return np.arange(count)
+
     def per_sensor(self, name: str, value: Any) -> Any:
         """A labelled or grid-shaped value as a flat array in the model's order."""
         if self.grid and len(self.grid.dims) > 1:

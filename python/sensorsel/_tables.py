@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
@@ -141,3 +141,23 @@ def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
     values = _checks.floats(name, field.to_numpy()).reshape(len(field), int(np.prod(shape)))
     names = field.indexes.get(dims[0]) if len(dims) == 1 else None
     return Table(values, "field", field.indexes.get(time), names, Grid(dims, shape, coords), field)
+
+
+def as_rows(name: str, row: Any) -> Any:
+    """One row of readings as a table of one row, with its labels."""
+    if is_a(row, "pandas", "Series"):
+        import pandas as pd
+
+        return pd.DataFrame(row.to_numpy()[None], index=[row.name], columns=row.index)
+    if is_a(row, "xarray", "DataArray"):
+        return row.expand_dims("time") if "time" not in row.dims else _not_a_row(name, row.shape)
+    values = _checks.floats(name, row)
+    return values[None] if values.ndim == 1 else _not_a_row(name, values.shape)
+
+
+def _not_a_row(name: str, shape: tuple[int, ...]) -> NoReturn:
+    raise ValueError(f"{name} has shape {shape}, but a step takes one row, with no time axis")
+
+
+def first_row(rows: Any) -> Any:
+    return rows.iloc[0] if is_a(rows, "pandas", "DataFrame") else rows[0]

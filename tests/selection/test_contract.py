@@ -20,9 +20,16 @@ from tests.helpers import field, layouts, rmse
 N, KEPT = 30, 8
 
 
-@pytest.fixture(params=["sensor", "modal"])
+SELECTORS = {
+    "sensor": ss.SensorSelector(KEPT),
+    "modal": ss.ModalSelector(KEPT),
+    "network": ss.NetworkSelector(N - KEPT, lags=0),
+}
+
+
+@pytest.fixture(params=SELECTORS)
 def model(request):
-    return {"sensor": ss.SensorSelector(KEPT), "modal": ss.ModalSelector(KEPT)}[request.param]
+    return clone(SELECTORS[request.param])
 
 
 @pytest.fixture
@@ -46,7 +53,7 @@ def round_trip(model, X):
 
 
 @pytest.mark.filterwarnings("ignore:the information ran out")
-@parametrize_with_checks([ss.SensorSelector(2), ss.ModalSelector(2)])
+@parametrize_with_checks([ss.SensorSelector(2), ss.ModalSelector(2), ss.NetworkSelector(1, lags=0)])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -102,6 +109,8 @@ def test_land_and_gaps(model, data, rng):
     gappy[:, [0, 17]] = gappy[[3, 399]] = np.nan
     gappy[:300, 5] = np.nan  # installed late
     before = gappy.copy()
+    if hasattr(model, "n_off"):
+        model.n_off -= 2  # it counts among the sensors that have readings
     full, std = round_trip(model.fit(gappy), later)
     assert_array_equal(gappy, before)
     assert not {0, 17} & set(model.sensors_)
@@ -224,7 +233,7 @@ def test_it_works_with_scikit_learn_and_pickle(model, data):
         (lambda X: X[:1], "1 sample"),
         (lambda X: X * np.nan, "no readings"),
         (lambda X: X * 1e200, "rescale"),
-        (lambda X: np.where(np.arange(N) < 25, np.nan, X), r"5 of 30 .*25 have no readings"),
+        (lambda X: np.where(np.arange(N) < 25, np.nan, X), r"(only 5|at most 4) of 30 .*25 have no readings"),
     ],
 )
 def test_a_bad_history_is_refused_and_the_old_fit_stays(model, data, change, message):

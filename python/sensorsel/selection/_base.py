@@ -1,6 +1,7 @@
 """The interface that every selector shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, overload
 
@@ -22,6 +23,16 @@ def rmse(residuals: Floats, weights: Floats | None = None) -> float:
     return float(np.sqrt(squares @ weights / total)) if total else np.nan
 
 
+def ran_out(rank: int, kept: int) -> str | None:
+    """The warning for sensors that carry fewer independent signals than their number."""
+    if rank == kept:
+        return None
+    return (
+        f"the information ran out after {rank} of {kept} sensors: in this history the others are"
+        " constant, or combinations of those"
+    )
+
+
 class Selector(TransformerMixin, BaseEstimator, ABC):
     """Labels, checks and scoring around a subclass's `fit` and `_estimate`."""
 
@@ -33,6 +44,10 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     @abstractmethod
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         """Values and stds (time, all sensors) from readings in the order of `sensors_`."""
+
+    @abstractmethod
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], "Selector"]:
+        """A function that gives this fitted model with as many sensors, drawn at random."""
 
     def _remember(self, layout: Layout, ranking: Ints, weights: Floats | None = None) -> None:
         self._layout, self._weights = layout, weights
@@ -85,10 +100,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
             ``full ± 1.96 std`` is the 95% band. It is 0 at a reading.
         """
         table = self._read("readings", readings, kept=True)
-        full, std = self._estimate(table, return_std)
-        if std is None:
-            return self._layout.label(table, full)
-        return self._layout.label(table, full), self._layout.label(table, std)
+        return self._layout.label_estimate(table, *self._estimate(table, return_std))
 
     def inverse_transform(self, X: Any) -> Any:
         """The same as `reconstruct`."""

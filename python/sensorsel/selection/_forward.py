@@ -1,7 +1,9 @@
 """The fit that SensorSelector and ModalSelector share: rehearse, tune, choose, calibrate."""
 
+import copy
 import warnings
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,9 +12,9 @@ from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._layout import Layout
 from sensorsel._tables import Table, read_table
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
-from sensorsel.selection._base import Selector, rmse
+from sensorsel.selection._base import Selector, ran_out, rmse
 from sensorsel.selection._gaps import poor_overlap
 from sensorsel.selection._history import History, Survey
 from sensorsel.selection._holdout import Calibration, Holdout
@@ -36,23 +38,15 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     @abstractmethod
     def _build(
-        self, history: History, request: Request, weights: Floats | None, setting: Setting
+        self, history: History, request: Request | Ints, weights: Floats | None, setting: Setting
     ) -> LinearModel:
-        """Choose the sensors and fit their reconstruction."""
+        """Choose the sensors, unless they are given, and fit their reconstruction."""
 
     def _shortfall(self, history: History, model: LinearModel) -> str | None:
-        rank, chosen = history.rank(model.sensors), len(model.sensors)
-        if rank == chosen:
-            return None
-        return (
-            f"the information ran out after {rank} of {chosen} sensors: in this history the others"
-            " are constant, or combinations of those"
-        )
+        return ran_out(history.rank(model.sensors), len(model.sensors))
 
-    def _fit(self, X: Any, weights: Any = None) -> Setting:
-        table = read_table("X", X)
-        layout, survey = Layout.of(table), Survey.of(table)
-        request = Request.checked(
+    def _request(self, layout: Layout, survey: Survey) -> Request:
+        return Request.checked(
             layout.n,
             self.n_sensors,
             layout.positions("include", self.include),
@@ -61,6 +55,11 @@ class ForwardSelector(Selector, Generic[Setting]):
             self.budget,
             survey.empty,
         ).restricted(survey.sites)
+
+    def _fit(self, X: Any, weights: Any = None) -> Setting:
+        table = read_table("X", X)
+        layout, survey = Layout.of(table), Survey.of(table)
+        request = self._request(layout, survey)
         weights = _site_values("weights", weights, layout, survey)
         if weights is not None:
             if not weights.any():
@@ -82,10 +81,31 @@ class ForwardSelector(Selector, Generic[Setting]):
         gaps = survey.count.min() < len(survey.rows)
         if gaps and (problem := poor_overlap(table.values, survey.rows, model.sensors)):
             warnings.warn(problem, stacklevel=3)
-        self._model, self._curve = model, curve
+        self._setting, self._curve = setting, curve
+        self._adopt(model, layout, weights)
+        return setting
+
+    def _adopt(self, model: LinearModel, layout: Layout, weights: Floats | None) -> None:
+        self._model = model
         self._remember(layout, model.sensors.copy(), weights)
         self._ranked_columns = np.searchsorted(self.sensors_, self.ranking_)
-        return setting
+
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
+        table = read_table("history", history)
+        survey = Survey.of(table)
+        request, rows = self._request(self._layout, survey), History.completed(table.values, survey)
+        allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
+
+        def at_random(rng: np.random.Generator) -> Selector:
+            drawn = rng.choice(allowed, len(self.sensors_) - len(request.include), replace=False)
+            with one_blas_thread():
+                model = self._build(rows, np.r_[request.include, drawn], None, self._setting)
+            model.spread_over(survey.sites, self._layout.n)
+            other = copy.copy(self)
+            other._adopt(model, self._layout, self._weights)
+            return other
+
+        return at_random
 
     def _rehearse(self, trial: Holdout) -> tuple[Setting, Calibration, Floats]:
         """The best setting, its std's calibration, and its held-out error against k."""

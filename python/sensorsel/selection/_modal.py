@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
 from sensorsel.selection._history import History
@@ -100,7 +100,7 @@ class ModalSelector(ForwardSelector[int]):
         return sorted({min(rank, math.ceil(share * n_sensors)) for share in MODES_PER_SENSOR})
 
     def _build(
-        self, history: History, request: Request, weights: Floats | None, setting: int
+        self, history: History, request: Request | Ints, weights: Floats | None, setting: int
     ) -> ModalFit:
         energies, axes = history.spectrum(setting)
         if len(energies):
@@ -108,7 +108,9 @@ class ModalSelector(ForwardSelector[int]):
         else:  # nothing varies
             modes, energies = np.zeros((history.n, 1)), np.zeros(1)
         mode_variance = energies / history.n_times
-        if self.noise == "white" or not energies.any():
+        if not isinstance(request, Request):
+            sensors = request
+        elif self.noise == "white" or not energies.any():
             sensors = core.determinant_greedy(request, modes, None)[0]
         else:
             noise = (1 + NUGGET) * history.variance - modes**2 @ mode_variance

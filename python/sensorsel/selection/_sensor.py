@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
 from sensorsel.selection._history import History
@@ -84,13 +84,14 @@ class SensorSelector(ForwardSelector[float]):
         return self
 
     def _settings(self, history: History, n_sensors: int) -> list[float]:
-        if _checks.is_auto("nugget", self.nugget):
-            return NUGGETS
-        return [_checks.number("nugget", self.nugget)]
+        nugget = _checks.auto_or_number("nugget", self.nugget)
+        return NUGGETS if nugget is None else [nugget]
 
     def _build(
-        self, history: History, request: Request, weights: Floats | None, setting: float
+        self, history: History, request: Request | Ints, weights: Floats | None, setting: float
     ) -> ConditionalMean:
+        if not isinstance(request, Request):
+            return ConditionalMean(history, request, setting)
         noise = history.noise(setting) * history.n_times
         sensors = core.variance_greedy(request, *history.factor, noise, weights)[0]
         return ConditionalMean(history, sensors, setting)

@@ -1,0 +1,112 @@
+"""Switching off: speed against the literal algorithm and NumPy, and error on real networks."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+import sensorsel as ss
+from bench.data import load, ocean
+from bench.harness import agree, heading, in_turns, peak_bytes, row, seconds, speedup, verdict
+from bench.numpy_network import full_downdates
+from sensorsel import ops
+from tests.reference import network as literal
+
+
+def problem(n: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """A lagged covariance over as many hours as the paper's Paris data, and a space-time kernel."""
+    rng = np.random.default_rng(0)
+    values = ocean(3776, n) + 0.3 * rng.standard_normal((3776, n))
+    values = (values - values.mean(axis=0)) / values.std(axis=0)
+    space = ss.Graph.knn(rng.random((n, 2))).kernel()
+    return ops.lagged_covariance(values, lags), ops.space_time_kernel(space, lags, 12)
+
+
+def against_literal(covariance: np.ndarray, lags: int) -> None:
+    ours = partial(ops.switch_off_greedy, covariance, 27, lags=lags)
+    off, gains = ours()
+    steps = range(0, 27, 1 if lags == 0 else 13)
+
+    def sample() -> list[float]:
+        return [literal.errors(covariance, off[: step + 1], lags=lags)[-1] for step in steps]
+
+    agree(np.allclose(sample(), gains[steps]), "the literal errors")
+    mine, theirs = in_turns(ours, sample, rounds=3)
+    total = theirs / len(steps) * sum(range(274 - 26, 275))
+    against = f"the literal algorithm, extrapolated from {len(steps)} candidates"
+    row(f"N = 274, H = {lags}, 27 off", against, *speedup(mine, total, 1000), "")
+
+
+def against_numpy(
+    work: str, covariance: np.ndarray, n_off: int, target: float, **model: object
+) -> None:
+    ours = partial(ops.switch_off_greedy, covariance, n_off, **model)
+    peers = [partial(full_downdates, covariance, n_off, **model, in_place=x) for x in (False, True)]
+    agree(ours().indices.tolist() == peers[1](), work)
+    mine, *theirs = in_turns(ours, *peers, rounds=3)
+    matrices = peak_bytes(partial(ours, criterion="total")) / covariance.nbytes
+    for name, taken in zip(("NumPy downdates", "the same, in place by BLAS"), theirs, strict=True):
+        row(work, name, *speedup(mine, taken, target), verdict(f"{matrices:.1f}", matrices <= 3))
+
+
+def speed() -> None:
+    heading("Switching off", "work", "against", "ours", "theirs", "faster by", "target", "matrices")
+    against_literal(problem(274, 0)[0], 0)
+    covariance, kernel = problem(274, 10)
+    against_literal(covariance, 10)
+    against_numpy("N = 274, H = 10, 27 off, ridge", covariance, 27, 4, lags=10, ridge=0.5)
+    against_numpy("the same, graph kernel", covariance, 27, 4, lags=10, ridge=0.5, kernel=kernel)
+    against_numpy("N = 2000, H = 0, 1000 off", problem(2000, 0)[0], 1000, 15)
+    ours = partial(ops.switch_off_greedy, covariance, 27, lags=10)
+    invert, plain, ridged = in_turns(
+        lambda: lapack.dpotri(
+            lapack.dpotrf(covariance, lower=1, clean=0)[0], lower=1, overwrite_c=1
+        ),
+        ours,
+        partial(ours, ridge=0.5),
+    )
+    for name, mine in (("no ridge", plain), ("ridge", ridged)):
+        row(
+            f"N = 274, H = 10, 27 off, {name}",
+            "LAPACK potrf + potri",
+            *speedup(mine, invert, 0.5),
+            "",
+        )
+
+
+def networks() -> dict[str, tuple[pd.DataFrame, ss.Graph]]:
+    found = {}
+    for name in ("los_loop", "dublin_bikes", "molene"):
+        if (data := load(name)) is not None:
+            frame = pd.DataFrame(data["values"], pd.to_datetime(data["time"]))
+            found[name] = frame, ss.Graph.knn(np.nan_to_num(data["coords"]), metric="haversine")
+    return found
+
+
+def evaluated(frame: pd.DataFrame, n_random: int, **options: object) -> tuple:
+    split = len(frame) * 4 // 5
+    selector = ss.NetworkSelector(round(frame.shape[1] / 10), **options)
+    return ss.evaluate(selector, frame[:split], frame[split:], n_random=n_random), frame[split:]
+
+
+def main() -> None:
+    speed()
+    columns = "data", "off", "lags", "fit and 100 random sets", "MSE", "random", "ratio", "target"
+    heading("10% off with every default", *columns, "95% band covers")
+    for name, (frame, _) in networks().items():
+        start = time.perf_counter()
+        result, later = evaluated(frame, 100)
+        model, taken = result.model, time.perf_counter() - start
+        full, std = model.reconstruct(later, return_std=True)
+        covered = ((full - later).abs() <= 1.96 * std).where(later.notna()).iloc[:, model.off_]
+        errors = f"{result.mse:.3g}", f"{result.random_mse.mean():.3g}", f"{result.ratio:.2f}"
+        cells = (
+            len(model.off_),
+            model.lags_,
+            seconds(taken),
+            *errors,
+            verdict("0.5", result.ratio <= 0.5),
+        )
+        row(f"`{name}`", *cells, f"{np.nanmean(covered.to_numpy(float)):.1%}")

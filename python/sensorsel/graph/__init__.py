@@ -1,0 +1,5 @@
+"""Graphs over sensors. Import them from `sensorsel`."""
+
+from sensorsel.graph._graph import Graph
+
+__all__ = ["Graph"]

@@ -1,0 +1,264 @@
+"""NetworkSelector: switch off the sensors that the others predict best."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import scipy.linalg
+
+from sensorsel import _checks
+from sensorsel._layout import Layout
+from sensorsel._tables import Table, is_a, read_table
+from sensorsel._typing import Floats, Ints
+from sensorsel.graph._graph import as_graph
+from sensorsel.ops._network import OffRequest
+from sensorsel.selection._base import Selector, ran_out
+from sensorsel.selection._gaps import poor_overlap
+from sensorsel.selection._history import Survey
+from sensorsel.selection._lagged import Setting
+from sensorsel.selection._network_tuning import Problem, Rehearsal, SpaceKernel, auto_lags
+from sensorsel.selection._series import Series
+from sensorsel.selection._stream import SeriesModel, Stream
+
+
+class NetworkSelector(Selector):
+    """Switch off a few redundant sensors, and predict them from the others' present and past.
+
+    The linear and graph-kernel methods of Jiang, Bigot and Maabout, "Sensor selection on graphs via
+    data-driven node sub-sampling in network time series". Whatever is "auto" is tuned on the latest
+    fifth of the history, which also calibrates the std.
+
+    Parameters
+    ----------
+    n_off : int, optional
+        How many to switch off. Give this or `max_error`.
+    max_error : float, optional
+        Switch off as many as keep their held-out RMSE, in the data's units, within this.
+    lags : int or "auto"
+        How many earlier rows the prediction uses.
+    graph : Graph, or what Graph takes, optional
+        Predict by kernel ridge regression with the pseudo-inverse of its Laplacian, not by linear
+        regression.
+    kernel : array or DataFrame of shape (n, n), optional
+        Another kernel in place of `graph`, such as ``graph.kernel("diffusion")``.
+    ridge : float or "auto"
+        Added to the diagonal of the kernel, or of the detrended and scaled covariance.
+    time_width : float or "auto"
+        With a kernel and lags, similarity falls as ``exp(-(lag / time_width) ** 2)``.
+    period : int or duration, optional
+        Take out each sensor's mean profile over so many rows, or over a time such as "7D".
+    scale : bool
+        Judge each sensor's error against its own spread. Otherwise quiet sensors go first.
+    criterion : {"total", "sensor"}
+        Score the summed error of all that are off, or, as the paper does, the new sensor's alone.
+    include : positions or a boolean mask, optional
+        Sensors that must stay on.
+    method : {"greedy", "swap", "exact"}
+        As in `ops.switch_off_greedy`. Tuning always uses "greedy".
+
+    Attributes
+    ----------
+    off_ : ndarray of int
+        The switched-off positions, first to go first.
+    added_error_ : ndarray
+        What each of them adds to the summed mean squared error on the detrended, scaled history.
+    sensors_, ranking_ : ndarray of int
+        The kept positions, ascending. A sensor with no readings is neither kept nor in `off_`.
+    lags_, ridge_, time_width_
+        The settings used; `time_width_` is None where it has no effect.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> X = np.random.default_rng(0).normal(size=(500, 5))
+    >>> X[1:, 3] = X[:-1, 0]  # sensor 3 repeats sensor 0, one step later
+    >>> model = ss.NetworkSelector(n_off=1).fit(X)
+    >>> model.off_, model.lags_ > 0
+    (array([3]), True)
+    """
+
+    def __init__(
+        self,
+        n_off: int | None = None,
+        *,
+        max_error: float | None = None,
+        lags: int | Literal["auto"] = "auto",
+        graph: Any = None,
+        kernel: Any = None,
+        ridge: float | Literal["auto"] = "auto",
+        time_width: float | Literal["auto"] = "auto",
+        period: Any = None,
+        scale: bool = True,
+        criterion: Literal["total", "sensor"] = "total",
+        include: Any = None,
+        method: Literal["greedy", "swap", "exact"] = "greedy",
+    ) -> None:
+        self.n_off = n_off
+        self.max_error = max_error
+        self.lags = lags
+        self.graph = graph
+        self.kernel = kernel
+        self.ridge = ridge
+        self.time_width = time_width
+        self.period = period
+        self.scale = scale
+        self.criterion = criterion
+        self.include = include
+        self.method = method
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Choose from a history `X` (time, sensor), oldest row first. NaN is missing."""
+        table = read_table("X", X)
+        layout, survey = Layout.of(table), Survey.of(table)
+        request, lags = self._request(layout, survey), self._lags(survey)
+        ridge = _checks.auto_or_number("ridge", self.ridge)
+        width = _checks.auto_or_number("time_width", self.time_width, positive=True)
+        request.require_memory(len(survey.sites), max(lags), held=3)
+        kernel = self._space_kernel(layout, survey)
+        series = Series.of(
+            table, survey, self.period, _checks.flag("scale", self.scale), max(lags) > 0
+        )
+
+        rehearsal = Rehearsal(series, kernel, lags)
+        setting, trial = self._tune(rehearsal, request._replace(method="greedy"), ridge, width)
+        curve, calibration = rehearsal.curve(setting, trial), rehearsal.calibration(setting, trial)
+        del rehearsal
+        if self.max_error is not None:  # the promise was measured on these very sensors
+            others = np.delete(np.arange(len(survey.sites)), trial)
+            request = request._replace(n_off=len(trial), include=others)
+
+        setting = setting if ridge is None else replace(setting, ridge=ridge)
+        problem = Problem(series, kernel, setting.lags)
+        off, _, added, _ = problem.switch_off(request, setting)
+        model = problem.regression(setting, off)
+        model.inflation = calibration.inflation(model.posterior[off], model.prior[off])
+        kept = survey.sites[model.kept]
+        trouble = ran_out(_rank(problem.covariance(0)[np.ix_(model.kept, model.kept)]), len(kept))
+        if not series.known.all():
+            trouble = trouble or poor_overlap(table.values, survey.rows, survey.sites[off])
+        if trouble:
+            warnings.warn(trouble, stacklevel=2)
+
+        after = int(series.positions[-1] + len(table.values) - survey.rows[-1])
+        self._model = SeriesModel(layout, survey.sites, problem.trend, series.clock, model, after)
+        self._curve, self.off_, self.added_error_ = curve, survey.sites[off], added
+        self.lags_, self.ridge_, self.time_width_ = setting.lags, setting.ridge, setting.time_width
+        self._remember(layout, kept)
+        return self
+
+    def stream(self, start: int | None = None) -> Stream:
+        """Start reconstructing row by row.
+
+        Parameters
+        ----------
+        start : int, optional
+            For the phase of `period`, where rows carry no time stamps: the number of the first
+            row, the history's first being 0. By default the rows follow the history.
+
+        Returns
+        -------
+        stream
+            With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
+        """
+        self._require_fitted()
+        first = self._model.next_position if start is None else _checks.integer("start", start, 0)
+        return Stream(self._model, first)
+
+    def error_curve(self) -> Floats:
+        """Held-out error against the number switched off, from the fit's rehearsal.
+
+        Entry p is the RMSE, in the data's units, over the first p sensors to go off.
+        """
+        self._require_fitted()
+        return self._curve.copy()
+
+    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
+        return self.stream()._advance(readings, return_std)
+
+    def _request(self, layout: Layout, survey: Survey) -> OffRequest:
+        if (self.n_off is None) == (self.max_error is None):
+            raise ValueError("give one of n_off and max_error")
+        kept = _checks.positions("include", layout.positions("include", self.include), layout.n)
+        kept, n, count = np.flatnonzero(np.isin(survey.sites, kept)), len(survey.sites), self.n_off
+        if self.max_error is not None:
+            _checks.number("max_error", self.max_error)
+            if self.method != "greedy":
+                raise ValueError(f"method={self.method!r} needs n_off, not max_error")
+            count = max(1, n - max(1, len(kept)))
+        return OffRequest.checked(n, count, kept, self.criterion, self.method, len(survey.empty))
+
+    def _lags(self, survey: Survey) -> list[int]:
+        n_times = len(survey.rows)
+        if _checks.is_auto("lags", self.lags):
+            return auto_lags(n_times, len(survey.sites))
+        lags = _checks.integer("lags", self.lags, 0)
+        if 2 * lags >= n_times:
+            raise ValueError(f"lags={lags}, but X has only {n_times} rows with readings")
+        return [lags]
+
+    def _space_kernel(self, layout: Layout, survey: Survey) -> SpaceKernel | None:
+        if self.graph is not None and self.kernel is not None:
+            raise ValueError("give graph or kernel, not both")
+        if self.graph is not None:
+            graph = as_graph(self.graph)
+            where, matrix = layout.among("graph", graph.nodes, graph.n_nodes), graph.kernel()
+        elif self.kernel is not None:
+            framed = is_a(self.kernel, "pandas", "DataFrame")
+            matrix = _checks.symmetric("kernel", self.kernel)
+            where = layout.among("kernel", self.kernel.columns if framed else None, len(matrix))
+        else:
+            return None
+        return SpaceKernel(matrix[np.ix_(where[survey.sites], where[survey.sites])])
+
+    def _tune(
+        self, rehearsal: Rehearsal, request: OffRequest, ridge: float | None, width: float | None
+    ) -> tuple[Setting, Ints]:
+        """The best setting and its sensors: the most off, and then the least error."""
+        best: tuple[float, Setting, Ints] | None = None
+        closest = np.inf
+        for setting in rehearsal.settings(ridge, width):
+            off, _, _, weights = rehearsal.problem.switch_off(request, setting)
+            if self.max_error is None:
+                error = rehearsal.error(off, weights)
+            else:
+                curve = rehearsal.curve(setting, off)
+                off = off[: np.flatnonzero(curve <= self.max_error)[-1]]
+                error, closest = curve[len(off)], np.fmin.reduce(curve[1:], initial=closest)
+            # Differences at the level of rounding must not decide.
+            if best is None or (-len(off), error) < (-len(best[2]), best[0] * (1 - 1e-5)):
+                best = error, setting, off
+        assert best is not None
+        if len(best[2]) == 0:
+            raise ValueError(
+                f"max_error={self.max_error}, but no sensor can go off within that: the least"
+                f" held-out RMSE is {closest:.4g}"
+            )
+        return best[1:]
+
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
+        table = read_table("history", history)
+        survey = Survey.of(table)
+        series = Series.of(table, survey, self.period, self.scale, self.lags_ > 0)
+        problem = Problem(series, self._space_kernel(self._layout, survey), self.lags_)
+        allowed = np.delete(np.arange(problem.n), self._request(self._layout, survey).include)
+        setting = Setting(self.lags_, self.ridge_, self.time_width_)
+
+        def at_random(rng: np.random.Generator) -> Selector:
+            model = problem.regression(setting, rng.choice(allowed, len(self.off_), replace=False))
+            other = copy.copy(self)
+            other._model = replace(self._model, predictor=model)
+            other._remember(self._layout, survey.sites[model.kept])
+            return other
+
+        return at_random
+
+
+def _rank(covariance: Floats) -> int:
+    spread = np.sqrt(covariance.diagonal())
+    spread[spread <= 1e-12 * spread.max()] = np.inf
+    correlation = covariance / spread / spread[:, None]
+    return int(scipy.linalg.lapack.dpstrf(correlation, tol=1e-10)[2])

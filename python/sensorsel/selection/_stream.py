@@ -1,0 +1,85 @@
+"""Reconstruction that remembers the last rows, for a model with lags."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from sensorsel._layout import Layout
+from sensorsel._tables import Table, as_rows, first_row
+from sensorsel._typing import Floats, Ints
+from sensorsel.selection._clock import Clock, is_timed
+from sensorsel.selection._series import Trend, slots
+
+
+class Predictor(Protocol):
+    lags: int
+    kept: Ints
+
+    def estimate(
+        self, grid: Floats, places: Ints, return_std: bool
+    ) -> tuple[Floats, Floats | None]:
+        """All sensors at `places`, from a detrended grid of the kept ones; NaN is missing."""
+
+
+@dataclass(frozen=True)
+class SeriesModel:
+    """Everything that a stream needs of a fit."""
+
+    layout: Layout
+    sites: Ints  # the sensors that had readings, which the trend and predictor number 0, 1, ...
+    trend: Trend
+    clock: Clock | None
+    predictor: Predictor
+    next_position: int
+
+
+class Stream:
+    """Reconstructs readings as they arrive. Get one from a fitted selector's `stream()`.
+
+    However the rows are split between calls, the result is that of reconstructing them at once. A
+    call that raises leaves the stream as it was.
+    """
+
+    def __init__(self, model: SeriesModel, start: int) -> None:
+        self._model, self._position = model, start
+        self._past: Floats = np.full((model.predictor.lags, len(model.predictor.kept)), np.nan)
+        self._tick: int | None = None
+        self._sensors = model.sites[model.predictor.kept]
+
+    def reconstruct(self, readings: Any, *, return_std: bool = False) -> Any:
+        """The next rows (time, kept sensors), as in the selector's `reconstruct`."""
+        layout = self._model.layout
+        table = layout.read("readings", readings, "the stream", self._sensors)
+        return layout.label_estimate(table, *self._advance(table, return_std))
+
+    def step(self, readings: Any, *, return_std: bool = False) -> Any:
+        """The next row: a 1-D array, or a Series whose name may be its time stamp."""
+        result = self.reconstruct(as_rows("readings", readings), return_std=return_std)
+        return tuple(map(first_row, result)) if return_std else first_row(result)
+
+    def _advance(self, table: Table, return_std: bool) -> tuple[Floats, Floats | None]:
+        model, readings = self._model, table.values
+        lags, tick = model.predictor.lags, None
+        advances = np.ones(len(readings), np.intp)
+        positions = self._position + np.arange(len(readings))
+        if model.clock is not None and is_timed(table.index):
+            positions = model.clock.positions(table.index)
+            if lags:
+                advances, tick = model.clock.advances(table.index, self._tick)
+        places = lags + slots(advances, lags)
+        grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
+        grid[:lags] = self._past
+        grid[places] = model.trend.remove(readings, positions, model.predictor.kept)
+        estimate, spread = model.predictor.estimate(grid, places, return_std)
+
+        def everywhere(values: Floats) -> Floats:
+            full = np.full((len(readings), model.layout.n), np.nan, readings.dtype)
+            full[:, model.sites] = values
+            return full
+
+        full = everywhere(model.trend.restore(estimate, positions))
+        full[:, self._sensors] = np.where(np.isnan(readings), full[:, self._sensors], readings)
+        self._past, self._tick = grid[len(grid) - lags :].copy(), tick
+        self._position = int(positions[-1]) + 1
+        return full, None if spread is None else everywhere(spread * model.trend.scale)
