@@ -63,6 +63,8 @@ def row(*cells: object) -> None:
 
 
 def seconds(value: float) -> str:
+    if value >= 100:
+        return f"{value:,.0f} s"
     return f"{value:.3g} s" if value >= 0.9995 else f"{1000 * value:.3g} ms"
 
 

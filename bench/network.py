@@ -1,6 +1,5 @@
 """Switching off: speed against the literal algorithm and NumPy, and error on real networks."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -93,20 +92,24 @@ def evaluated(frame: pd.DataFrame, n_random: int, **options: object) -> tuple:
 
 def main() -> None:
     speed()
-    columns = "data", "off", "lags", "fit and 100 random sets", "MSE", "random", "ratio", "target"
-    heading("10% off with every default", *columns, "95% band covers")
+    columns = "data", "off", "lags", "fit", "MSE", "100 random sets", "ratio", "target"
+    heading("10% off with every default", *columns, "95% band covers", "ratio, standardised")
     for name, (frame, _) in networks().items():
-        start = time.perf_counter()
         result, later = evaluated(frame, 100)
-        model, taken = result.model, time.perf_counter() - start
+        model, history = result.model, frame[: -len(later)]
         full, std = model.reconstruct(later, return_std=True)
         covered = ((full - later).abs() <= 1.96 * std).where(later.notna()).iloc[:, model.off_]
-        errors = f"{result.mse:.3g}", f"{result.random_mse.mean():.3g}", f"{result.ratio:.2f}"
-        cells = (
+        (taken,) = in_turns(partial(model.fit, history), rounds=1)
+        scaled = evaluated(frame / history.std(), 100, scale=True)[0]
+        row(
+            f"`{name}`",
             len(model.off_),
             model.lags_,
             seconds(taken),
-            *errors,
+            f"{result.mse:.3g}",
+            f"{result.random_mse.mean():.3g}",
+            f"{result.ratio:.2f}",
             verdict("0.5", result.ratio <= 0.5),
+            f"{np.nanmean(covered.to_numpy(float)):.1%}",
+            f"{scaled.ratio:.2f}",
         )
-        row(f"`{name}`", *cells, f"{np.nanmean(covered.to_numpy(float)):.1%}")

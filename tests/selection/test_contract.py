@@ -24,6 +24,7 @@ SELECTORS = {
     "sensor": ss.SensorSelector(KEPT),
     "modal": ss.ModalSelector(KEPT),
     "network": ss.NetworkSelector(N - KEPT, lags=0),
+    "scaled network": ss.NetworkSelector(N - KEPT, lags=0, scale=True),
 }
 
 
@@ -233,7 +234,10 @@ def test_it_works_with_scikit_learn_and_pickle(model, data):
         (lambda X: X[:1], "1 sample"),
         (lambda X: X * np.nan, "no readings"),
         (lambda X: X * 1e200, "rescale"),
-        (lambda X: np.where(np.arange(N) < 25, np.nan, X), r"(only 5|at most 4) of 30 .*25 have no readings"),
+        (
+            lambda X: np.where(np.arange(N) < 25, np.nan, X),
+            r"(only 5|at most 4) of 30 .*25 have no readings",
+        ),
     ],
 )
 def test_a_bad_history_is_refused_and_the_old_fit_stays(model, data, change, message):

@@ -45,7 +45,7 @@ def test_it_is_the_papers_method(X, graph, with_graph, lags, criterion, rng):
     model = ss.NetworkSelector(
         3, lags=lags, ridge=0.05, time_width=2, period=24, criterion=criterion, include=[4]
     )
-    model.set_params(graph=graph if with_graph else None).fit(X[:650])
+    model.set_params(scale=True, graph=graph if with_graph else None).fit(X[:650])
     Z, trend, scale = detrended(X[:650], X, 24)
     covariance = kernel = literal.lagged_covariance(Z[:650], lags)
     if with_graph:
@@ -142,7 +142,7 @@ def test_the_profile_keeps_local_time_across_a_clock_change(rng):
 
 @pytest.mark.parametrize("with_graph", [False, True])
 def test_tuning_takes_the_best_on_the_latest_fifth(X, graph, with_graph):
-    options = {"graph": graph} if with_graph else {}
+    options = {"graph": graph if with_graph else None, "scale": True}
     model = ss.NetworkSelector(3, period=24, **options).fit(X)
 
     def held_out(**setting):
@@ -185,13 +185,13 @@ def test_as_many_as_possible_within_an_error(rng):
 
 def test_without_scaling_quiet_sensors_go_first(X):
     X[:, 6] = 1e-3 * np.random.default_rng(1).normal(size=len(X))
-    assert ss.NetworkSelector(1, scale=False).fit(X).off_ == [6]
-    assert 6 not in ss.NetworkSelector(5).fit(X).off_
+    assert ss.NetworkSelector(1).fit(X).off_ == [6]
+    assert 6 not in ss.NetworkSelector(5, scale=True).fit(X).off_
 
 
 def test_swap_and_exact_reach_the_estimator(X):
     fits = [ss.NetworkSelector(6, lags=1, ridge=0.01, method=m).fit(X) for m in ("swap", "exact")]
-    covariance = literal.lagged_covariance(detrended(X, X, 1)[0], 1)
+    covariance = literal.lagged_covariance(X - X.mean(axis=0), 1)
     assert tuple(sorted(fits[1].off_)) == literal.best_set(covariance, 6, lags=1, ridge=0.01)
     assert fits[0].added_error_.sum() >= fits[1].added_error_.sum() - 1e-9
 

@@ -134,7 +134,7 @@ class Graph:
         return root @ root.T
 
     def _spectrum(self, normalized: bool = False) -> tuple[Floats, Floats]:
-        """The Laplacian's eigenvalues, ascending and exactly 0 where they should be, and vectors."""
+        """The Laplacian's eigenvalues, ascending and with exact zeros, and its eigenvectors."""
         if normalized not in self._spectra:
             what = f"the spectrum of a graph of {self.n_nodes:,} nodes"
             require_memory(3 * self.n_nodes**2, what, "use fewer nodes")

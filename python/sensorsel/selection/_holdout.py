@@ -12,7 +12,7 @@ from sensorsel.selection._history import History, Survey
 # A larger field is rehearsed on a sample of its sites, of about this many values or sites.
 SAMPLE_VALUES = 2**20
 SAMPLE_SITES = 2000
-# A long history is judged on an even spread of its held-out rows, of about this many values or rows.
+# A long history is judged on evenly spread held-out rows: about this many values or rows.
 JUDGED_VALUES = 2**18
 JUDGED_ROWS = 200
 

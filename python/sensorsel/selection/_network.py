@@ -51,7 +51,8 @@ class NetworkSelector(Selector):
     period : int or duration, optional
         Take out each sensor's mean profile over so many rows, or over a time such as "7D".
     scale : bool
-        Judge each sensor's error against its own spread. Otherwise quiet sensors go first.
+        Divide each sensor by its spread, as the paper does, so that errors count relative to it.
+        Otherwise they count in the data's units, as in `score`, and quiet sensors go first.
     criterion : {"total", "sensor"}
         Score the summed error of all that are off, or, as the paper does, the new sensor's alone.
     include : positions or a boolean mask, optional
@@ -92,7 +93,7 @@ class NetworkSelector(Selector):
         ridge: float | Literal["auto"] = "auto",
         time_width: float | Literal["auto"] = "auto",
         period: Any = None,
-        scale: bool = True,
+        scale: bool = False,
         criterion: Literal["total", "sensor"] = "total",
         include: Any = None,
         method: Literal["greedy", "swap", "exact"] = "greedy",

@@ -67,7 +67,9 @@ class Precision {
     }
     if (!implicit_) return;
     m = p;
-    parallel_ranges(side, 64, side, [&](Index first, Index count) {
+    // Products this small skip BLAS's repacking of P, which would cost more than the arithmetic.
+    const Index slab = std::clamp<Index>(900'000 / p.size() / 4 * 4, 8, 64);
+    parallel_ranges(side, slab, side, [&](Index first, Index count) {
       blas::gemm(-model_.ridge, blas::kTransposed, both_.middleCols(first, count), blas::kPlain, p,
                  1, m.middleRows(first, count));
     });
