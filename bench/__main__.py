@@ -5,7 +5,18 @@ from importlib import import_module
 
 from sensorsel._backends.cpu import core, instruction_set
 
-MODULES = ["greedy", "fit", "keep_k", "network", "network_table"]
+MODULES = [
+    "greedy",
+    "fit",
+    "keep_k",
+    "network",
+    "network_table",
+    "product",
+    "fill",
+    "uncertainty",
+    "kalman",
+    "subset",
+]
 
 if unknown := set(sys.argv[1:]) - set(MODULES):
     sys.exit(f"no benchmark {sorted(unknown)}: choose from {MODULES}")

@@ -75,5 +75,8 @@ def verdict(text: str, met: bool) -> str:
 def speedup(ours: float, theirs: float, target: float) -> tuple[str, ...]:
     """The cells: ours, theirs, their ratio, the target."""
     ratio = theirs / ours
+    if target < 1:  # a limit on how much longer ours may take
+        cells = f"{1 / ratio:.3g}x its time", verdict(f"at most {1 / target:g}x", ratio >= target)
+        return seconds(ours), seconds(theirs), *cells
     shown = f"{ratio:.1f}x" if ratio < 100 else f"{ratio:,.0f}x"
     return seconds(ours), seconds(theirs), shown, verdict(f"{target:g}x", ratio >= target)

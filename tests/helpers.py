@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
+import sensorsel as ss
 from bench.data import load
 
 
@@ -63,3 +64,11 @@ def series(rng, n_times, n):
     mixed = hidden @ rng.normal(size=(hidden.shape[1], n)) / np.sqrt(hidden.shape[1])
     delayed = mixed[np.arange(n_times)[:, None] + rng.integers(0, 3, n), np.arange(n)]
     return delayed + rng.uniform(0.1, 0.6, n) * rng.normal(size=(n_times, n))
+
+
+def grid(*shape):
+    return ss.ProductGraph([ss.Graph.path(n) for n in shape])
+
+
+def random_graph(rng, n):
+    return ss.Graph.knn(rng.random((n, 2)), 3, 2)

@@ -11,6 +11,7 @@
 
 #include "sensorsel/core/parallel.hpp"
 #include "sensorsel/core/rows.hpp"
+#include "sensorsel/greedy/candidates.hpp"
 
 namespace py = pybind11;
 
@@ -21,6 +22,14 @@ using Positions = py::array_t<Index, py::array::c_style | py::array::forcecast>;
 
 inline Indices indices(const Positions& positions) {
   return {positions.data(), positions.data() + positions.size()};
+}
+
+// n_sensors, include, exclude, costs, budget
+using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>>;
+
+inline Constraints constraints(const Request& request) {
+  const auto& [_, include, exclude, costs, budget] = request;
+  return {indices(include), indices(exclude), costs.value_or(Vector()), budget.value_or(kInfinity)};
 }
 
 template <class T> py::array_t<T> to_array(const std::vector<T>& items) {
@@ -68,7 +77,10 @@ template <class Kernel> auto without_gil(Kernel&& kernel) {
 }
 
 void bind_greedy(py::module_& module);
+void bind_product(py::module_& module);
+void bind_kalman(py::module_& module);
+void bind_subset(py::module_& module);
 void bind_network(py::module_& module);
-void bind_products(py::module_& module);
+void bind_matrices(py::module_& module);
 
 }  // namespace sensorsel::bindings

@@ -7,13 +7,9 @@
 namespace sensorsel::bindings {
 namespace {
 
-using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>>;
-
 template <class Kernel> py::tuple select(const Request& request, Kernel&& kernel) {
-  const auto& [n_sensors, include, exclude, costs, budget] = request;
-  const Constraints constraints{indices(include), indices(exclude), costs.value_or(Vector()),
-                                budget.value_or(kInfinity)};
-  const Selection s = without_gil([&, count = n_sensors] { return kernel(count, constraints); });
+  const Constraints limits = constraints(request);
+  const Selection s = without_gil([&] { return kernel(std::get<0>(request), limits); });
   return py::make_tuple(to_array(s.indices), to_array(s.gains), s.informative, s.noise_singular,
                         s.passes);
 }

@@ -15,6 +15,9 @@ void borrow_scipy_blas() {
   auto& routines = sensorsel::blas::routines;
   const char* blas = "scipy.linalg.cython_blas";
   borrow(blas, "dgemm", routines.dgemm);
+  borrow(blas, "sgemm", routines.sgemm);
+  borrow(blas, "dtrsm", routines.dtrsm);
+  borrow("scipy.linalg.cython_lapack", "dpotrf", routines.dpotrf);
   borrow(blas, "dsyrk", routines.dsyrk);
   borrow(blas, "dtrmm", routines.dtrmm);
 }
@@ -29,6 +32,9 @@ PYBIND11_MODULE(SENSORSEL_MODULE, module) {
 #endif
   module.def("max_threads", sensorsel::max_threads);
   sensorsel::bindings::bind_greedy(module);
+  sensorsel::bindings::bind_product(module);
+  sensorsel::bindings::bind_kalman(module);
+  sensorsel::bindings::bind_subset(module);
   sensorsel::bindings::bind_network(module);
-  sensorsel::bindings::bind_products(module);
+  sensorsel::bindings::bind_matrices(module);
 }

@@ -5,16 +5,44 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from sensorsel import ops
-    from sensorsel.graph import Graph
-    from sensorsel.selection import ModalSelector, NetworkSelector, SensorSelector, evaluate
+    from sensorsel.graph import Graph, ProductGraph
+    from sensorsel.reconstruction import (
+        GraphReconstructor,
+        KrigedKalmanFilter,
+        MultiKernelKalmanFilter,
+    )
+    from sensorsel.selection import (
+        KernelSelector,
+        ModalSelector,
+        NetworkSelector,
+        SensorSelector,
+        evaluate,
+    )
 
-__all__ = ["Graph", "ModalSelector", "NetworkSelector", "SensorSelector", "evaluate", "ops"]
+__all__ = [
+    "Graph",
+    "GraphReconstructor",
+    "KernelSelector",
+    "KrigedKalmanFilter",
+    "ModalSelector",
+    "MultiKernelKalmanFilter",
+    "NetworkSelector",
+    "ProductGraph",
+    "SensorSelector",
+    "evaluate",
+    "ops",
+]
 
 # Names load on first use, so that `ops` and the command line start without scikit-learn.
 _HOMES = {
     "Graph": "graph",
+    "GraphReconstructor": "reconstruction",
+    "KernelSelector": "selection",
+    "KrigedKalmanFilter": "reconstruction",
     "ModalSelector": "selection",
+    "MultiKernelKalmanFilter": "reconstruction",
     "NetworkSelector": "selection",
+    "ProductGraph": "graph",
     "SensorSelector": "selection",
     "evaluate": "selection",
 }

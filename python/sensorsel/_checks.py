@@ -115,6 +115,21 @@ def positions(name: str, value: Any, n: int) -> Ints:
     return array[np.sort(first)].astype(np.intp)
 
 
+def column_major(name: str, value: Any) -> Floats:
+    """A matrix that should be symmetric, turned so that its columns are quickest to read."""
+    array = matrix(name, value)
+    return array.T if array.strides[0] > array.strides[1] else array
+
+
+def semidefinite(name: str, value: Any, side: int | None = None) -> Floats:
+    array = symmetric(name, value, side)
+    try:
+        np.linalg.cholesky(array + (1e-7 * abs(array.trace()) + 1e-300) * np.eye(len(array)))
+    except np.linalg.LinAlgError:
+        raise ValueError(f"{name} is not positive semidefinite") from None
+    return array
+
+
 def symmetric(name: str, value: Any, side: int | None = None) -> Floats:
     """A finite, symmetric float64 matrix. Sparse ones are made dense."""
     array = matrix(name, value.toarray() if hasattr(value, "toarray") else value)
@@ -124,3 +139,12 @@ def symmetric(name: str, value: Any, side: int | None = None) -> Floats:
 
     core.require_symmetric(array, name)
     return array.astype(np.float64, copy=False)
+
+
+def spread(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """`value` broadcast to `shape`, as C-ordered float64."""
+    array = floats(name, value)
+    try:
+        return np.ascontiguousarray(np.broadcast_to(array, shape), np.float64)
+    except ValueError:
+        raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}") from None

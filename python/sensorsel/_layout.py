@@ -27,6 +27,23 @@ def match(name: str, given: Any, known: Any, wanted: Any) -> Ints:
     return where
 
 
+def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int) -> Ints:
+    """Each of n sensors' place among the nodes: by name if both have names, else by position."""
+    if nodes is not None and names is not None:
+        import pandas as pd
+
+        labels = pd.Index(list(nodes))
+        if not labels.is_unique:
+            raise ValueError(f"{name} names {listed(labels[labels.duplicated()])} twice")
+        if not any(x.equals(pd.RangeIndex(len(x))) for x in (labels, names)):
+            if not names.is_unique:
+                raise ValueError(f"the data names {listed(names[names.duplicated()])} twice")
+            return match(name, labels, labels, names)
+    if n_nodes != n:
+        raise ValueError(f"{name} has {n_nodes} nodes, but there are {n} sensors")
+    return np.arange(n)
+
+
 @dataclass(frozen=True)
 class Layout:
     """The labels of the sensors. A field's sites are numbered in C order."""
@@ -40,6 +57,15 @@ class Layout:
     def of(cls, table: Table) -> Self:
         time_dim = table.source.dims[0] if table.kind == "field" else "time"
         return cls(table.values.shape[1], table.names, table.grid, time_dim)
+
+    @classmethod
+    def named(cls, labels: Any, n: int) -> Self:
+        """For sensors that are known without any data."""
+        if labels is None or list(labels) == list(range(n)):
+            return cls(n, None, None, "time")
+        import pandas as pd
+
+        return cls(n, pd.Index(list(labels)), None, "time")
 
     def read(self, name: str, data: Any, owner: str, kept: Ints | None = None) -> Table:
         """`data` with the columns of all sensors, or of the `kept` ones, in the model's order.
@@ -85,18 +111,6 @@ class Layout:
     def label_estimate(self, table: Table, values: Floats, std: Floats | None) -> Any:
         full = self.label(table, values)
         return full if std is None else (full, self.label(table, std))
-
-    def among(self, name: str, labels: Any, count: int) -> Ints:
-        """Each sensor's place among `count` nodes: by name if both have names, else by position."""
-        if labels is not None and self.names is not None:
-            import pandas as pd
-
-            nodes = pd.Index(list(labels))
-            if not any(x.equals(pd.RangeIndex(len(x))) for x in (nodes, self.names)):
-                return match(name, nodes, nodes, self.names)
-        if count != self.n:
-            raise ValueError(f"{name} has {count} nodes, but there are {self.n} sensors")
-        return np.arange(count)
 
     def per_sensor(self, name: str, value: Any) -> Any:
         """A labelled or grid-shaped value as a flat array in the model's order."""

@@ -23,6 +23,8 @@ N, KEPT = 30, 8
 SELECTORS = {
     "sensor": ss.SensorSelector(KEPT),
     "modal": ss.ModalSelector(KEPT),
+    # The positions are those that `field` draws first.
+    "kernel": ss.KernelSelector(KEPT, coords=np.sort(np.random.default_rng(0).random(N))),
     "network": ss.NetworkSelector(N - KEPT, lags=0),
     "scaled network": ss.NetworkSelector(N - KEPT, lags=0, scale=True),
 }
@@ -150,8 +152,9 @@ def test_more_sensors_than_the_rank(model, rank, rng):
     assert len(caught) == 1
     assert len(set(model.sensors_)) == KEPT
     full, std = round_trip(model, X[60:])
-    assert_allclose(full, X[60:], atol=1e-4)
-    assert np.isfinite(std).all()
+    assert np.isfinite([full, std]).all()
+    if rank == 0 or not isinstance(model, ss.KernelSelector):  # it does not learn correlations
+        assert_allclose(full, X[60:], atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:the information ran out")

@@ -1,7 +1,6 @@
 // A wide factor F (n, T), T > n, reduced to a square one with the same F F'.
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/QR>
 
 #include "sensorsel/core/products.hpp"
@@ -15,9 +14,8 @@ inline Matrix square_factor(const Rows& factor) {
     const Vector variance = lower.diagonal();
     for (Index i = 0; i < n; ++i)
       if (variance[i] == 0) lower(i, i) = 1;  // a zero row is decoupled; it is zeroed again below
-    const bool factored = Eigen::LLT<MatrixSpan>(lower).info() == Eigen::Success;
+    const bool factored = blas::cholesky(lower);
     if (factored && (lower.diagonal().array().square() >= 1e-7 * variance.array()).all()) {
-      lower.triangularView<Eigen::StrictlyUpper>().setZero();
       for (Index i = 0; i < n; ++i)
         if (variance[i] == 0) lower(i, i) = 0;
       return lower;

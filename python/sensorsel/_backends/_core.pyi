@@ -1,6 +1,9 @@
 # The interface of _core_baseline, _core_avx2 and _core_avx512 (cpp/bindings).
 # A `mean` is taken off each row of the matrix before it as the row is read.
 
+from collections.abc import Callable
+from typing import Any
+
 from sensorsel._typing import Floats, Ints
 
 # n_sensors, include, exclude, costs, budget
@@ -55,3 +58,50 @@ def switch_off(
     weights: bool,
     /,
 ) -> tuple[Ints, Floats, Floats, Floats]: ...
+def graph_fourier(signal: Floats, bases: list[Floats | None], inverse: bool, /) -> Floats: ...
+
+# Returns mean, iterations, converged, residual, solver: see graph_solve.hpp
+def graph_solve(
+    values: Floats,
+    bases: list[Floats | None],
+    response: Floats,
+    gamma: float,
+    weights: Floats | None,
+    start: Floats | None,
+    solver: int,
+    tolerance: float,
+    max_iterations: int,
+    progress: Callable[[int, float], object] | None,
+    /,
+) -> tuple[Floats, int, bool, float, int]: ...
+
+# Returns indices, gains, and the relaxation's weights, lower bound, value and convergence.
+def kernel_subset(
+    request: _Request,
+    kernel: Floats,
+    second_moment: Floats,
+    ridge: float,
+    method: int,
+    swaps: bool,
+    tolerance: float,
+    max_iterations: int,
+    seed: int,
+    /,
+) -> tuple[Ints, Floats, Floats, float, float, bool]: ...
+
+# The tuples hold the fields of KalmanState and KernelLearner, in order.
+class Kalman:
+    def __init__(
+        self,
+        state: tuple[Any, ...],
+        transition: Any,
+        noise_variance: float,
+        kernels: tuple[Floats, Floats] | None,
+        learner: tuple[Any, ...] | None,
+        /,
+    ) -> None: ...
+    # Returns the trend, the instantaneous part and the variance, each (node, slot).
+    def run(self, readings: Floats, with_variance: bool, /) -> tuple[Floats, Floats, Floats]: ...
+    def state(self) -> tuple[Any, ...]: ...
+    # Returns the weights, power and slots of the state's kernel (0) or the other (1).
+    def learnt(self, which: int, /) -> tuple[Floats, Floats, int]: ...

@@ -3,6 +3,7 @@
 import os
 from importlib import import_module
 from importlib.util import find_spec
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from sensorsel._backends import _isa
@@ -28,8 +29,24 @@ def _choose_level() -> str:
     return wanted
 
 
+def _load(level: str) -> ModuleType:
+    """Imports a build, asking libgomp, if that loads it, to spin only briefly between loops.
+
+    By default a waiting thread spins for milliseconds. Whenever two threads then share a core, as
+    beside a busy process, every loop costs a whole time slice.
+    """
+    ours = not {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & os.environ.keys()
+    if ours:
+        os.environ["GOMP_SPINCOUNT"] = "10000"
+    try:
+        return import_module(f"{__package__}._core_{level}")
+    finally:
+        if ours:
+            del os.environ["GOMP_SPINCOUNT"]
+
+
 instruction_set = _choose_level()
 if TYPE_CHECKING:
     from sensorsel._backends import _core as core
 else:
-    core = import_module(f"{__package__}._core_{instruction_set}")
+    core = _load(instruction_set)

@@ -1,6 +1,7 @@
 """Graph: an undirected, weighted graph over sensors."""
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -132,6 +133,14 @@ class Graph:
         values, vectors = self._spectrum(bool(normalized))
         root = vectors * np.sqrt(kernel_weights(name, values, parameters))
         return root @ root.T
+
+    @cached_property
+    def _path_weight(self) -> float | None:
+        """The one weight of the edges, if the nodes form a path in order."""
+        weights = self._adjacency.diagonal(1)
+        if self.n_nodes > 1 and self.n_edges == len(weights) and 0 < weights.min() == weights.max():
+            return float(weights[0])
+        return None
 
     def _spectrum(self, normalized: bool = False) -> tuple[Floats, Floats]:
         """The Laplacian's eigenvalues, ascending and with exact zeros, and its eigenvectors."""

@@ -116,7 +116,7 @@ def switch_off_greedy(
     >>> ops.switch_off_greedy([[1, 0, 0], [0, 2, 1], [0, 1, 1]], 1)
     Selection(indices=array([2]), gains=array([0.5]))
     """
-    matrix = _column_major(_checks.matrix("covariance", covariance))
+    matrix = _checks.column_major("covariance", covariance)
     side, depth = len(matrix), _checks.integer("lags", lags, 0) + 1
     if matrix.shape != (side, side) or side % depth:
         raise ValueError(
@@ -125,7 +125,7 @@ def switch_off_greedy(
         )
     request = OffRequest.checked(side // depth, n_off, include, criterion, method)
     request.require_memory(side // depth, lags)
-    dense = None if kernel is None else _column_major(_checks.matrix("kernel", kernel))
+    dense = None if kernel is None else _checks.column_major("kernel", kernel)
     if dense is not None and dense.shape != matrix.shape:
         raise ValueError(
             f"kernel has shape {dense.shape}, but covariance {matrix.shape}:"
@@ -196,10 +196,6 @@ def require_matrices(count: float, n: int, lags: int) -> None:
     side = n * (lags + 1)
     what = f"{n:,} sensors with lags={lags} make matrices of side {side:,}, and the work"
     require_memory(count * side**2, what, "use fewer lags or sensors")
-
-
-def _column_major(symmetric: Floats) -> Floats:
-    return symmetric.T if symmetric.strides[0] > symmetric.strides[1] else symmetric
 
 
 def _separated(kernel: Floats, depth: int) -> tuple[Eigenpairs, Eigenpairs] | None:

@@ -1,8 +1,9 @@
 """Estimators that choose sensors and reconstruct the rest. Import them from `sensorsel`."""
 
 from sensorsel.selection._evaluate import evaluate
+from sensorsel.selection._kernel import KernelSelector
 from sensorsel.selection._modal import ModalSelector
 from sensorsel.selection._network import NetworkSelector
 from sensorsel.selection._sensor import SensorSelector
 
-__all__ = ["ModalSelector", "NetworkSelector", "SensorSelector", "evaluate"]
+__all__ = ["KernelSelector", "ModalSelector", "NetworkSelector", "SensorSelector", "evaluate"]

@@ -10,14 +10,16 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._calibration import Calibration
+from sensorsel._gaps import poor_overlap
 from sensorsel._layout import Layout
+from sensorsel._survey import Survey
 from sensorsel._tables import Table, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._base import Selector, ran_out, rmse
-from sensorsel.selection._gaps import poor_overlap
-from sensorsel.selection._history import History, Survey
-from sensorsel.selection._holdout import Calibration, Holdout
+from sensorsel.selection._history import History
+from sensorsel.selection._holdout import Holdout
 from sensorsel.selection._linear import LinearModel
 
 Setting = TypeVar("Setting")
@@ -41,6 +43,12 @@ class ForwardSelector(Selector, Generic[Setting]):
         self, history: History, request: Request | Ints, weights: Floats | None, setting: Setting
     ) -> LinearModel:
         """Choose the sensors, unless they are given, and fit their reconstruction."""
+
+    def _try(
+        self, history: History, request: Request, weights: Floats | None, setting: Setting
+    ) -> LinearModel:
+        """`_build` for the rehearsal, where a subclass may take a quicker way."""
+        return self._build(history, request, weights, setting)
 
     def _shortfall(self, history: History, model: LinearModel) -> str | None:
         return ran_out(history.rank(model.sensors), len(model.sensors))
@@ -113,7 +121,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         margin = 1e-9 * np.sqrt(trial.history.variance.mean())
         best = None
         for setting in self._settings(trial.history, trial.request.n_sensors):
-            model = self._build(trial.history, trial.request, trial.weights, setting)
+            model = self._try(trial.history, trial.request, trial.weights, setting)
             # Tune for sensors that report: past outages should not buy redundancy unasked.
             filled = trial.filled[:, model.sensors].astype(np.float64)
             error = rmse(trial.later - model.predict(filled), trial.weights)

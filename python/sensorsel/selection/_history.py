@@ -1,6 +1,5 @@
 """A history as the kernels want it: complete, with its moments and a factor of its covariance."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -8,50 +7,23 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core
-from sensorsel._tables import Table
+from sensorsel._gaps import fill_gaps
+from sensorsel._survey import Survey
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._gaps import fill_gaps
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Which rows and sensors of a table hold any reading, and each such sensor's moments."""
-
-    rows: Ints
-    sites: Ints
-    empty: Ints
-    count: Floats
-    mean: Floats
-    variance: Floats
-
-    @classmethod
-    def of(cls, table: Table) -> Self:
-        values = table.values
-        count, mean, variance = core.moments(values.T)
-        sites = np.flatnonzero(count)
-        if not len(sites):
-            raise ValueError("X has no readings: every value is NaN")
-        largest = variance[sites].max()
-        if not (largest == 0 or 1e-80 < largest < 1e80):
-            table.refuse_infinity("X")
-            raise ValueError("X varies by less than 1e-40 or by more than 1e40: rescale it")
-        rows = np.arange(len(values))
-        if count.max() < len(values):
-            rows = np.flatnonzero(core.moments(values)[0])
-        if len(rows) < 2:
-            raise ValueError("X has only 1 sample (row) with readings, but a history needs two")
-        return cls(
-            rows, sites, np.flatnonzero(count == 0), count[sites], mean[sites], variance[sites]
-        )
 
 
 class History:
     """Rows (time, site) with no gaps. They are centred as they are read, and never changed."""
 
     def __init__(
-        self, values: Floats, lacking: Floats, moments: tuple[Floats, Floats] | None = None
+        self,
+        values: Floats,
+        sites: Ints,
+        lacking: Floats,
+        moments: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.values = values
+        self.sites = sites  # the columns' positions among all sensors
         self.n_times, self.n = values.shape
         self.lacking = lacking  # variance that filled gaps lack; it counts as a site's own noise
         self.mean, spread = moments or core.moments(values.T)[1:]
@@ -65,8 +37,12 @@ class History:
         if not complete or values.shape != (len(survey.rows), len(survey.sites)):
             values = values[np.ix_(survey.rows, survey.sites)]
         if complete:
-            return cls(values, np.zeros(len(survey.sites)), (survey.mean, survey.variance))
-        return cls(values, fill_gaps(values, survey.count, survey.mean, survey.variance))
+            return cls(
+                values, survey.sites, np.zeros(len(survey.sites)), (survey.mean, survey.variance)
+            )
+        return cls(
+            values, survey.sites, fill_gaps(values, survey.count, survey.mean, survey.variance)
+        )
 
     @cached_property
     def factor(self) -> tuple[Floats, Floats | None]:
@@ -83,6 +59,13 @@ class History:
     def covariance_with(self, sensors: Ints) -> Floats:
         """(site, sensor), without `lacking`."""
         return core.multiply(*self.factor, self.rows(sensors).T / self.n_times)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """(site, site), with `lacking`."""
+        factor, mean = self.factor
+        centred = factor if mean is None else factor - mean[:, None]
+        return core.gram(centred.T, None) / self.n_times + np.diag(self.lacking)
 
     def noise(self, nugget: float) -> Floats:
         return nugget * self.variance + self.lacking

@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from sensorsel._calibration import training_length
+from sensorsel._survey import Survey
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
-from sensorsel.selection._history import History, Survey
+from sensorsel.selection._history import History
 
 # A larger field is rehearsed on a sample of its sites, of about this many values or sites.
 SAMPLE_VALUES = 2**20
@@ -15,44 +17,6 @@ SAMPLE_SITES = 2000
 # A long history is judged on evenly spread held-out rows: about this many values or rows.
 JUDGED_VALUES = 2**18
 JUDGED_ROWS = 200
-
-
-def training_length(n_times: int) -> int:
-    return n_times - max(1, n_times // 5)
-
-
-def _inflation(residuals: Floats, std: Floats) -> float:
-    """The factor on the variance that makes 1.96 std cover 95% of the held-out residuals."""
-    usable = (std > 0) & ~np.isnan(residuals)
-    ratios = np.abs(residuals[usable]) / std[usable]
-    if len(ratios) == 0:
-        return 1.0
-    factor = float(np.quantile(ratios, 0.95) / 1.959964) ** 2
-    return factor if len(ratios) >= 100 else max(factor, 1.0)  # too few to justify narrowing
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """How far a rehearsal's held-out errors exceeded its model's own estimate."""
-
-    factor: float
-    unexplained: float  # the mean share of a site's variance that the model thought was left
-
-    @classmethod
-    def of(cls, residuals: Floats, std: Floats, posterior: Floats, prior: Floats) -> Self:
-        return cls(_inflation(residuals, std), _share(posterior, prior))
-
-    def inflation(self, posterior: Floats, prior: Floats) -> float:
-        """The factor for the final model. With more rows it overfits less, and needs less."""
-        unexplained = _share(posterior, prior)
-        if unexplained <= self.unexplained:
-            return self.factor
-        return max(min(self.factor, 1.0), self.factor * self.unexplained / unexplained)
-
-
-def _share(posterior: Floats, prior: Floats) -> float:
-    varying = prior > 0
-    return float(np.mean(posterior[varying] / prior[varying])) if varying.any() else 0.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +45,7 @@ class Holdout:
         step = max(1, (history.n_times - split) // max(JUDGED_ROWS, JUDGED_VALUES // len(sites)))
         later = raw[np.ix_(survey.rows[split::step], survey.sites[sites])]
         filled = history.values[split::step].take(sites, axis=1)
-        trial = History(earlier, history.lacking[sites])
+        trial = History(earlier, history.sites[sites], history.lacking[sites])
         return cls(trial, request, weights, later.astype(np.float64, copy=False), filled)
 
 

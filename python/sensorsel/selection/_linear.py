@@ -72,7 +72,7 @@ class LinearModel(ABC):
             setattr(self, name, full)
         self.sensors = sites[self.sensors]
 
-    def _coefficients(self, readings: Floats) -> Floats:
+    def coefficients(self, readings: Floats) -> Floats:
         centred = readings - self.mean[self.sensors]
         coefficients = centred @ self.full_gain.T
         for rows, active in silence_patterns(readings):
@@ -84,7 +84,7 @@ class LinearModel(ABC):
 
     def predict(self, readings: Floats) -> Floats:
         dtype = readings.dtype
-        coefficients = self._coefficients(readings).astype(dtype, copy=False)
+        coefficients = self.coefficients(readings).astype(dtype, copy=False)
         full = coefficients @ self.basis.astype(dtype, copy=False).T
         full += self.mean
         full[:, self.sensors] = np.where(np.isnan(readings), full[:, self.sensors], readings)
@@ -112,7 +112,7 @@ class LinearModel(ABC):
         known = ~np.isnan(centred)
         readings = centred[:, self.sensors] if filled is None else filled - self.mean[self.sensors]
         if np.isnan(readings).any():
-            guesses = self._coefficients(values[:, self.sensors]) @ self.basis[self.sensors].T
+            guesses = self.coefficients(values[:, self.sensors]) @ self.basis[self.sensors].T
             readings = np.where(np.isnan(readings), guesses, readings)
         weights = np.ones(len(self.mean)) if weights is None else weights.copy()
         total = known.sum(axis=0) @ weights

@@ -17,8 +17,16 @@ def _reading_covariance(history: History, sensors: Ints, cross: Floats, nugget: 
     return cross[sensors] + np.diag(np.where(noise > 0, noise, history.variance.max() or 1))
 
 
-def _solve_lower(lower: Floats, right: Floats) -> Floats:
+def solve_lower(lower: Floats, right: Floats) -> Floats:
     return scipy.linalg.solve_triangular(lower, right, lower=True, check_finite=False)
+
+
+def pivoted_gain(lower: Floats, active: Ints) -> Floats:
+    """For a basis that is a partial Cholesky factor, whose rows at the sensors are `lower`."""
+    if len(active) == len(lower):
+        return solve_lower(lower, np.eye(len(active)))
+    q, r = np.linalg.qr(lower[active].T)
+    return q @ solve_lower(r.T, np.eye(len(active)))
 
 
 class ConditionalMean(LinearModel):
@@ -31,10 +39,7 @@ class ConditionalMean(LinearModel):
         super().__init__(history.mean, history.variance, sensors, basis)
 
     def gain(self, active: Ints) -> Floats:
-        if len(active) == len(self.sensors):
-            return _solve_lower(self.lower, np.eye(len(active)))
-        q, r = np.linalg.qr(self.lower[active].T)
-        return q @ _solve_lower(r.T, np.eye(len(active)))
+        return pivoted_gain(self.lower, active)
 
     def error_variance(self, active: Ints) -> Floats:
         if len(active) == len(self.sensors):
@@ -50,10 +55,21 @@ class ConditionalMean(LinearModel):
             yield residuals.T
 
 
-class ModalFit(LinearModel):
-    """Yamada et al.'s (2a) with at most as many readings as modes; beyond that LS or (2b), GLS."""
+class MismatchedModel(LinearModel):
+    """A model whose gain is not the best one for the covariance that its errors follow."""
 
     _per_site = (*LinearModel._per_site, "cross")
+    cross: Floats  # of the sites with the readings
+    covariance: Floats  # of the readings
+
+    def error_variance(self, active: Ints) -> Floats:
+        weights = self.basis @ self.gain(active)
+        excess = weights @ self.covariance[np.ix_(active, active)] - 2 * self.cross[:, active]
+        return np.maximum(self.prior + np.einsum("ik,ik->i", weights, excess), 0)
+
+
+class ModalFit(MismatchedModel):
+    """Yamada et al.'s (2a) with at most as many readings as modes; beyond that LS or (2b), GLS."""
 
     def __init__(
         self,
@@ -76,10 +92,5 @@ class ModalFit(LinearModel):
         if self.noise_cov is None or len(active) <= rows.shape[1]:
             return scipy.linalg.pinv(rows, rtol=1e-7)
         lower = np.linalg.cholesky(self.noise_cov[np.ix_(active, active)])
-        whitening = _solve_lower(lower, np.eye(len(active)))
+        whitening = solve_lower(lower, np.eye(len(active)))
         return scipy.linalg.pinv(whitening @ rows, rtol=1e-9) @ whitening
-
-    def error_variance(self, active: Ints) -> Floats:
-        weights = self.basis @ self.gain(active)
-        excess = weights @ self.covariance[np.ix_(active, active)] - 2 * self.cross[:, active]
-        return np.maximum(self.prior + np.einsum("ik,ik->i", weights, excess), 0)

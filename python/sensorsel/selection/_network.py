@@ -10,14 +10,14 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel import _checks
-from sensorsel._layout import Layout
+from sensorsel._gaps import poor_overlap
+from sensorsel._layout import Layout, places
+from sensorsel._survey import Survey
 from sensorsel._tables import Table, is_a, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._graph import as_graph
 from sensorsel.ops._network import OffRequest
 from sensorsel.selection._base import Selector, ran_out
-from sensorsel.selection._gaps import poor_overlap
-from sensorsel.selection._history import Survey
 from sensorsel.selection._lagged import Setting
 from sensorsel.selection._network_tuning import Problem, Rehearsal, SpaceKernel, auto_lags
 from sensorsel.selection._series import Series
@@ -206,13 +206,13 @@ class NetworkSelector(Selector):
             raise ValueError("give graph or kernel, not both")
         if self.graph is not None:
             graph = as_graph(self.graph)
-            where, matrix = layout.among("graph", graph.nodes, graph.n_nodes), graph.kernel()
+            name, nodes, matrix = "graph", graph.nodes, graph.kernel()
         elif self.kernel is not None:
-            framed = is_a(self.kernel, "pandas", "DataFrame")
-            matrix = _checks.symmetric("kernel", self.kernel)
-            where = layout.among("kernel", self.kernel.columns if framed else None, len(matrix))
+            nodes = self.kernel.columns if is_a(self.kernel, "pandas", "DataFrame") else None
+            name, matrix = "kernel", _checks.symmetric("kernel", self.kernel)
         else:
             return None
+        where = places(name, nodes, len(matrix), layout.names, layout.n)
         return SpaceKernel(matrix[np.ix_(where[survey.sites], where[survey.sites])])
 
     def _tune(

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core, one_blas_thread
+from sensorsel._calibration import Calibration, training_length
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._network import Eigenpairs, OffRequest
-from sensorsel.selection._holdout import Calibration, training_length
 from sensorsel.selection._lagged import LaggedRegression, Setting
 from sensorsel.selection._series import Series, stacked
 

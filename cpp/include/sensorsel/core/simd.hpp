@@ -1,8 +1,9 @@
-// The widest vector of doubles that this translation unit is compiled for (GCC and Clang).
+// The widest vector of doubles that this translation unit is compiled for (GCC 12+ and Clang).
 #pragma once
 
 #include <cstring>
 #include <type_traits>
+#include <utility>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -38,6 +39,36 @@ inline Pack load(const float* from) {
 }
 
 inline void store(double* to, Pack pack) { std::memcpy(to, &pack, sizeof pack); }
+
+// The same for either type, with no conversion.
+template <class T> struct Lanes {
+  static constexpr int kCount = sizeof(simd::Pack) / sizeof(T);
+  typedef T Pack __attribute__((vector_size(sizeof(simd::Pack))));
+
+  static Pack load(const T* from) {
+    Pack pack;
+    std::memcpy(&pack, from, sizeof pack);
+    return pack;
+  }
+
+  static void store(T* to, Pack pack) { std::memcpy(to, &pack, sizeof pack); }
+
+  template <int Half = kCount / 2> [[gnu::always_inline]] static void transpose(Pack* square) {
+#pragma GCC unroll 16
+    for (int k = 0; k < kCount; ++k)
+      if (!(k & Half))
+        swap_blocks<Half>(square[k], square[k + Half], std::make_integer_sequence<int, kCount>{});
+    if constexpr (Half > 1) transpose<Half / 2>(square);
+  }
+
+ private:
+  template <int Half, int... I>
+  static void swap_blocks(Pack& a, Pack& b, std::integer_sequence<int, I...>) {
+    const Pack low = __builtin_shufflevector(a, b, (I & Half ? I - Half + kCount : I)...);
+    b = __builtin_shufflevector(a, b, (I & Half ? I + kCount : I + Half)...);
+    a = low;
+  }
+};
 
 inline double sum(Pack pack) {
   double lanes[kWidth];

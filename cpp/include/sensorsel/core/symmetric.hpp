@@ -1,8 +1,6 @@
 // Threaded algebra on large symmetric matrices, built from single-threaded BLAS calls.
 #pragma once
 
-#include <Eigen/Cholesky>
-
 #include "sensorsel/core/products.hpp"
 
 namespace sensorsel {
@@ -18,6 +16,19 @@ inline void parallel_gemm(double alpha, const MatrixView& a, blas::Op op, const 
                     blas::gemm(alpha, blas::kPlain, a.middleRows(first, count), op, b, beta,
                                c.middleRows(first, count));
                   });
+}
+
+// b = b inv(lower)', split over rows.
+inline void parallel_whiten(MatrixSpan b, const MatrixView& lower) {
+  parallel_ranges(b.rows(), 128, b.cols() * (0.1 + b.cols() / 16.0), [&](Index first, Index count) {
+    blas::whiten_rows(b.middleRows(first, count), lower);
+  });
+}
+
+inline Matrix invert_lower(const MatrixView& lower) {
+  Matrix transposed = Matrix::Identity(lower.rows(), lower.rows());
+  blas::whiten_rows(transposed, lower);
+  return transposed.transpose();
 }
 
 // One triangle of c += alpha a b'. The other is not touched.
@@ -54,9 +65,8 @@ inline bool invert_positive(MatrixSpan a) {
   for (Index first = 0; first < n; first += width) {
     const Index count = std::min(width, n - first);
     auto pivot = a.block(first, first, count, count);
-    const Eigen::LLT<Matrix> cholesky(pivot);
-    if (cholesky.info() != Eigen::Success) return false;
-    const Matrix root = cholesky.matrixL().solve(Matrix::Identity(count, count));
+    if (!blas::cholesky(pivot)) return false;
+    const Matrix root = invert_lower(pivot);
     auto w = whitened.leftCols(count);
     parallel_ranges_with<Matrix>(n, width, count * count / 8.0,
                                  [&](Index at, Index size, Matrix& t) {

@@ -73,8 +73,9 @@ class OffSet {
       parallel_gemm(-1, g_done, blas::kTransposed, l_own, 1, m);
     }
 
-    const Matrix root =
-        Eigen::LLT<Matrix>(rows_of(sensor, p)).matrixL().solve(Matrix::Identity(depth_, depth_));
+    Matrix root = rows_of(sensor, p);
+    require(blas::cholesky(root), "the problem is too close to singular: use a larger ridge");
+    root = invert_lower(root);
     if (l_.cols() < waiting_ + depth_) {
       l_.conservativeResize(p.rows(), waiting_ + depth_ + std::min<Index>(waiting_, 64));
       if (!plain_) g_.conservativeResize(l_.rows(), l_.cols());

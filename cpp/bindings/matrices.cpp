@@ -1,14 +1,13 @@
 // Reductions and products of a matrix whose rows are centred as they are read.
-#include "sensorsel/core/products.hpp"
-
 #include "common.hpp"
+#include "sensorsel/core/products.hpp"
 #include "sensorsel/core/symmetric.hpp"
 #include "sensorsel/moments.hpp"
 #include "sensorsel/square_factor.hpp"
 
 namespace sensorsel::bindings {
 
-void bind_products(py::module_& module) {
+void bind_matrices(py::module_& module) {
   module.def("moments", [](const py::array& array) {
     Moments m = without_gil([rows = view(array)] { return moments(rows); });
     return std::tuple(std::move(m.count), std::move(m.mean), std::move(m.variance));

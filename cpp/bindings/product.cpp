@@ -1,0 +1,65 @@
+// Transforms and solves on product graphs. Arrays are C-ordered; a basis of None is a path's.
+#include "common.hpp"
+#include "sensorsel/graph_solve.hpp"
+
+namespace sensorsel::bindings {
+namespace {
+
+template <class T> using Signal = py::array_t<T, py::array::c_style>;
+using Bases = std::vector<std::optional<py::array_t<double, py::array::f_style>>>;
+
+std::vector<Axis> axes_of(const py::array& signal, const Bases& bases) {
+  require(signal.ndim() == length(bases), "expected one basis per axis");
+  std::vector<Axis> axes;
+  for (const auto& basis : bases) {
+    const Index n = signal.shape(length(axes));
+    require(!basis || basis->size() == n * n, "expected a square basis of the axis's length");
+    axes.push_back({n, basis ? basis->data() : nullptr});
+  }
+  return axes;
+}
+
+template <class T> Signal<T> empty_like(const Signal<T>& signal) {
+  return Signal<T>(std::vector(signal.shape(), signal.shape() + signal.ndim()));
+}
+
+template <class T> Signal<T> fourier(const Signal<T>& signal, const Bases& bases, bool inverse) {
+  Signal<T> result = empty_like(signal);
+  without_gil([axes = axes_of(signal, bases), inverse, from = signal.data(),
+               to = result.mutable_data()] { graph_fourier(axes, inverse, from, to); });
+  return result;
+}
+
+py::tuple solve(const Signal<double>& values, const Bases& bases, const Signal<double>& response,
+                double gamma, const std::optional<Signal<double>>& weights,
+                const std::optional<Signal<double>>& start, int solver, double tolerance,
+                Index max_iterations, const std::optional<py::function>& progress) {
+  const auto data = [&](const std::optional<Signal<double>>& array) {
+    require(!array || array->size() == values.size(), "expected arrays of one shape");
+    return array ? array->data() : nullptr;
+  };
+  const GraphProblem problem{axes_of(values, bases), values.data(), data(response), gamma,
+                             data(weights)};
+  GraphSolveOptions options{static_cast<GraphSolver>(solver), tolerance, max_iterations,
+                            data(start)};
+  if (progress)
+    options.progress = [&](Index iteration, double residual) {
+      py::gil_scoped_acquire gil;
+      (*progress)(iteration, residual);
+    };
+  Signal<double> mean = empty_like(values);
+  const auto result =
+      without_gil([&, to = mean.mutable_data()] { return graph_solve(problem, to, options); });
+  return py::make_tuple(mean, result.iterations, result.converged, result.residual,
+                        static_cast<int>(result.solver));
+}
+
+}  // namespace
+
+void bind_product(py::module_& module) {
+  module.def("graph_fourier", fourier<double>);
+  module.def("graph_fourier", fourier<float>);
+  module.def("graph_solve", solve);
+}
+
+}  // namespace sensorsel::bindings

@@ -1,0 +1,42 @@
+"""A first look at a history: what holds readings, and whether they can be used."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sensorsel._backends.cpu import core
+from sensorsel._tables import Table
+from sensorsel._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Which rows and sensors of a table hold any reading, and each such sensor's moments."""
+
+    rows: Ints
+    sites: Ints
+    empty: Ints
+    count: Floats
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        values = table.values
+        count, mean, variance = core.moments(values.T)
+        sites = np.flatnonzero(count)
+        if not len(sites):
+            raise ValueError("X has no readings: every value is NaN")
+        largest = variance[sites].max()
+        if not (largest == 0 or 1e-80 < largest < 1e80):
+            table.refuse_infinity("X")
+            raise ValueError("X varies by less than 1e-40 or by more than 1e40: rescale it")
+        rows = np.arange(len(values))
+        if count.max() < len(values):
+            rows = np.flatnonzero(core.moments(values)[0])
+        if len(rows) < 2:
+            raise ValueError("X has only 1 sample (row) with readings, but a history needs two")
+        return cls(
+            rows, sites, np.flatnonzero(count == 0), count[sites], mean[sites], variance[sites]
+        )

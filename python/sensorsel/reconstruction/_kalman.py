@@ -1,0 +1,147 @@
+"""KrigedKalmanFilter: track a network online, with given kernels."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._tables import is_a
+from sensorsel._typing import Floats
+from sensorsel.reconstruction._filter import Filter, Units
+from sensorsel.reconstruction._tracking_history import Past, from_history
+
+
+class KrigedKalmanFilter(Filter):
+    """Estimate every node of a network, slot by slot, from whichever nodes are sampled.
+
+    Algorithm 1 of Ioannidis, Romero and Giannakis, "Inference of Spatio-Temporal Functions Over
+    Graphs via Multikernel Kriged Kalman Filtering". The signal is a trend, which follows the
+    transition, plus an instantaneous part. `from_history` chooses all the arguments for you.
+
+    Parameters
+    ----------
+    state_kernel, instant_kernel : array of shape (n, n), or None
+        Of the trend's steps, and of the instantaneous part. None leaves that part out, for kriging
+        alone or a Kalman filter alone. A DataFrame's columns name the nodes.
+    transition : float, dense or sparse matrix, or a list of those
+        A list gives the trend's dependence on the slots 1, 2, ... before.
+    mu_state, mu_instant : float
+        Each part's covariance is its kernel over this.
+    initial_cov : float or array, optional
+        The trend starts at zero with this covariance; by default ``state_kernel / mu_state``.
+    noise_variance : float, optional
+        Of a reading. By default, as in the paper, the number of nodes sampled in the slot.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> kernel = ss.Graph.path(3).kernel("diffusion", sigma=3)
+    >>> kf = ss.KrigedKalmanFilter(kernel, kernel, 0.9, noise_variance=1e-6)
+    >>> kf.step([1.0, np.nan, 1.0]).round(2)
+    array([1., 1., 1.])
+    """
+
+    def __init__(
+        self,
+        state_kernel: Any,
+        instant_kernel: Any,
+        transition: Any,
+        *,
+        mu_state: float = 1.0,
+        mu_instant: float = 1.0,
+        initial_cov: Any = None,
+        noise_variance: float | None = None,
+    ) -> None:
+        given = [kernel for kernel in (state_kernel, instant_kernel) if kernel is not None]
+        if not given:
+            raise ValueError("state_kernel and instant_kernel are both None: give at least one")
+        if frames := [kernel for kernel in given if is_a(kernel, "pandas", "DataFrame")]:
+            self._units = Units(frames[0].columns)
+        self._n = n = (np.shape(given[0]) or [1])[0]
+        self._mu = (
+            _checks.number("mu_state", mu_state, positive=True),
+            _checks.number("mu_instant", mu_instant, positive=True),
+        )
+        self._covariances = np.zeros((n, n)), np.zeros((n, n))
+        self._covariances = self._with_kernels(state_kernel, instant_kernel)
+        self._start(n, transition, noise_variance, initial_cov, self._covariances[0])
+
+    @classmethod
+    def from_history(cls, graph: Any, history: Any, *, sensors: Any = None) -> Self:
+        """A filter in the data's own units, ready for the slot after the history's last.
+
+        The history's covariances, at lags 0 and 1, are shrunk towards a kernel of the graph. They
+        give the transition and both kernels. The latest rows tune the shrinkage and calibrate the
+        std.
+
+        Parameters
+        ----------
+        graph : Graph, or what Graph takes
+        history : array, DataFrame or DataArray of shape (time, nodes)
+            Regular steps, oldest first; NaN is missing. A node with no readings is known through
+            the graph alone.
+        sensors : positions or a boolean mask, optional
+            The nodes that will be sampled, such as a selector's `sensors_`, to tune for. By
+            default, a random two fifths.
+        """
+
+        def build(past: Past, shrinkage: float, reach: float, instant: float) -> Any:
+            graph_kernel = _correlation(past, reach)
+            now, before = past.moments
+            share = np.sqrt(np.where(now.diagonal() > 0, shrinkage, 1))
+            shrunk = graph_kernel * np.outer(share, share)
+            now = (1 - shrinkage) * now + shrunk
+            before = (1 - shrinkage) * before + past.persistence * shrunk
+            transition = np.linalg.solve(now, before.T).T
+            steps = now - transition @ before.T
+            kernels = (steps + steps.T) / 2, instant * graph_kernel
+            return cls(*kernels, transition, initial_cov=now, noise_variance=instant / 10)
+
+        grid = {
+            "shrinkage": [0.03, 1, 0.3, 3e-3, 3e-4],
+            "reach": [10.0, 1, 100],
+            "instant": [1e-3, 0.1, 1e-2, 1e-4],
+        }
+        return from_history(graph, history, sensors, build, grid)
+
+    def set_model(
+        self, *, state_kernel: Any = None, instant_kernel: Any = None, transition: Any = None
+    ) -> Self:
+        """Change these for the slots to come. What is left out stays, as does the state.
+
+        After `from_history` they apply to the data scaled to unit variance.
+        """
+        with self._lock:
+            self._covariances, self._transition = (
+                self._with_kernels(state_kernel, instant_kernel),
+                self._same_order(transition),
+            )
+            self._resume(self._state().thawed())
+        return self
+
+    def _with_kernels(self, state_kernel: Any, instant_kernel: Any) -> tuple[Floats, Floats]:
+        def covariance(which: int, name: str, kernel: Any) -> Floats:
+            if kernel is None:
+                return self._covariances[which]
+            names = self._units.names
+            if is_a(kernel, "pandas", "DataFrame") and names is not None:
+                if set(kernel.columns) != set(names):
+                    raise ValueError(f"{name} names other nodes than the filter has")
+                kernel = kernel.set_axis(kernel.columns).loc[names, names]
+            return _checks.semidefinite(name, kernel, self._n) / self._mu[which]
+
+        return covariance(0, "state_kernel", state_kernel), covariance(
+            1, "instant_kernel", instant_kernel
+        )
+
+    def _kernels(self) -> tuple[tuple[Floats, Floats], None]:
+        return self._covariances, None
+
+
+def _correlation(past: Past, reach: float) -> Floats:
+    """A regularised Laplacian kernel with a unit diagonal. A greater `reach` is smoother."""
+    degree = past.graph._spectrum()[0].mean() or 1
+    kernel = past.graph.kernel("regularized", sigma=float(np.sqrt(10 * reach / degree)))
+    spread = np.sqrt(kernel.diagonal())
+    return kernel / np.outer(spread, spread)

@@ -1,0 +1,98 @@
+"""A user's signal, with any number of axes, lined up with a product graph."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._layout import places
+from sensorsel._tables import frame_values, is_a
+from sensorsel._typing import Floats, Ints
+from sensorsel.graph._product import ProductGraph
+
+
+def _unlabel(name: str, data: Any) -> tuple[Floats, list[Any]]:
+    """The values, and each axis's pandas Index or None."""
+    if is_a(data, "pandas", "DataFrame"):
+        return frame_values(name, data), list(data.axes)
+    if is_a(data, "pandas", "Series"):
+        return frame_values(name, data.to_frame())[:, 0], [data.index]
+    if is_a(data, "xarray", "Dataset"):
+        raise TypeError(f"{name} is a Dataset: pass one of its variables, {list(data.data_vars)}")
+    values = _checks.floats(name, data)
+    if is_a(data, "xarray", "DataArray"):
+        return values, [data.indexes.get(dim) for dim in data.dims]
+    return values, [None] * values.ndim
+
+
+@dataclass(frozen=True)
+class SignalLayout:
+    """The labels and dtype of a signal, and where its entries are among the graph's nodes."""
+
+    template: Any  # the labelled input, emptied of its values; None for an array
+    shape: tuple[int, ...]
+    dtype: Any
+    nodes: dict[int, Ints]  # for each axis that is not in the graph's order
+
+    @classmethod
+    def read(cls, name: str, data: Any, graph: ProductGraph) -> tuple[Self, Floats]:
+        """The layout, and the values in the graph's order."""
+        values, indexes = _unlabel(name, data)
+        graph._require_shape(name, values.shape)
+        nodes = {}
+        for axis, (factor, index) in enumerate(zip(graph.factors, indexes, strict=True)):
+            where = places(f"graph {axis}", factor.nodes, factor.n_nodes, index, factor.n_nodes)
+            if (where != np.arange(len(where))).any():
+                nodes[axis] = where
+        labelled = is_a(data, "xarray", "DataArray") or indexes[0] is not None
+        template = _relabel(data, np.broadcast_to(0.0, values.shape)) if labelled else None
+        layout = cls(template, values.shape, values.dtype, nodes)
+        return layout, layout._to_graph(values)
+
+    def align(self, name: str, data: Any) -> Floats:
+        """Another array over the same entries, in the graph's order; labels are matched."""
+        like = self.template
+        if is_a(data, "xarray", "DataArray") and is_a(like, "xarray", "DataArray"):
+            if extra := set(data.dims) - set(like.dims):
+                raise ValueError(f"{name} has dimensions {extra}, which the signal lacks")
+            data = data.reindex_like(like).broadcast_like(like).transpose(*like.dims)
+        elif is_a(data, "pandas", "DataFrame") and is_a(like, "pandas", "DataFrame"):
+            data = data.reindex(index=like.index, columns=like.columns)
+        elif is_a(data, "pandas", "Series") and hasattr(like, "axes"):
+            data = data.reindex(like.axes[-1])
+        return self._to_graph(_checks.spread(name, _unlabel(name, data)[0], self.shape))
+
+    def label(self, values: Floats) -> Any:
+        """A signal in the graph's order, as the user gave theirs."""
+        for axis, where in self.nodes.items():
+            values = values.take(where, axis)
+        values = values.astype(self.dtype, copy=False)
+        return values if self.template is None else _relabel(self.template, values)
+
+    def stack(self, signals: list[Any]) -> Any:
+        """Labelled signals along a new first axis, "sample"."""
+        if self.template is None:
+            return np.stack(signals)
+        if is_a(self.template, "xarray", "DataArray"):
+            import xarray as xr
+
+            return xr.concat(signals, "sample")
+        import pandas as pd
+
+        return pd.concat(dict(enumerate(signals)), names=["sample"])
+
+    def _to_graph(self, values: Floats) -> Floats:
+        for axis, where in self.nodes.items():
+            values = values.take(np.argsort(where), axis)
+        return values
+
+
+def _relabel(like: Any, values: Floats) -> Any:
+    if is_a(like, "xarray", "DataArray"):
+        return like.copy(deep=False, data=values)
+    import pandas as pd
+
+    if is_a(like, "pandas", "Series"):
+        return pd.Series(values, like.index, name=like.name, copy=False)
+    return pd.DataFrame(values, like.index, like.columns, copy=False)

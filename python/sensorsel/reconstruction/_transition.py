@@ -1,0 +1,40 @@
+"""A user's transition, of any order, in the form that the filter takes."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from sensorsel import _checks
+
+
+def checked_transition(value: Any, n: int) -> tuple[Any, int]:
+    """A float, a csr_matrix or an ndarray over the stacked state; and the order."""
+    listed = isinstance(value, list | tuple) and not all(np.ndim(item) == 1 for item in value)
+    terms = [_term(item, n) for item in (value if listed else [value])]
+    if len(terms) == 1 and isinstance(terms[0], float):
+        return terms[0], 1
+    # The companion matrix: the older states are exact copies, with no noise of their own.
+    eye = scipy.sparse.eye_array(n)
+    top = scipy.sparse.hstack([term * eye if isinstance(term, float) else term for term in terms])
+    shift = scipy.sparse.eye_array(n * len(terms), format="csr")[:-n]
+    matrix = scipy.sparse.csr_matrix(scipy.sparse.vstack([top, shift]))
+    matrix.eliminate_zeros()
+    diagonal = matrix.diagonal()
+    if matrix.nnz == np.count_nonzero(diagonal) and (diagonal == diagonal[0]).all():
+        return float(diagonal[0]), len(terms)
+    dense = matrix.nnz > 0.1 * matrix.shape[0] ** 2
+    return matrix.toarray(order="F") if dense else matrix, len(terms)
+
+
+def _term(value: Any, n: int) -> Any:
+    sparse = scipy.sparse.issparse(value)
+    matrix = scipy.sparse.csr_array(value) if sparse else _checks.floats("transition", value)
+    if not np.isfinite(_checks.floats("transition", matrix.data) if sparse else matrix).all():
+        raise ValueError("transition has NaN or infinity")
+    if matrix.shape not in ((), (n, n)):
+        raise ValueError(
+            f"transition has shape {matrix.shape}, but it must be a number, {n} x {n}, or a list"
+            " of those for several lags"
+        )
+    return scipy.sparse.csr_array(matrix, dtype=np.float64) if matrix.shape else float(matrix)

@@ -1,0 +1,265 @@
+"""KernelSelector: place sensors from a kernel, with little or no history."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from sensorsel import _checks
+from sensorsel._layout import Layout, places
+from sensorsel._survey import Survey
+from sensorsel._tables import is_a, read_table
+from sensorsel._typing import Floats, Ints
+from sensorsel.ops._request import Request
+from sensorsel.ops._subset import METHODS, kernel_subset
+from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection._history import History
+from sensorsel.selection._kernel_ridge import KernelRidge, KernelSetting, at_points
+from sensorsel.selection._spatial_kernel import SpatialKernel, positions
+
+RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # of the kernel's mean variance
+DEFAULT_RIDGE = 1e-2
+LENGTHS = (4, 2, 1, 0.5, 0.25)  # of the default length scale
+
+
+class KernelSelector(ForwardSelector[KernelSetting]):
+    """Choose where to measure from a kernel, and reconstruct by kernel ridge regression.
+
+    The problem of Coutino, Chepuri and Leus, "Subset Selection for Kernel-Based Signal
+    Reconstruction". `fit()` needs no data. Given snapshots, it takes the field's mean and
+    covariance from them, and tunes what is "auto" on the latest fifth.
+
+    Parameters
+    ----------
+    n_sensors : int
+    coords : array or DataFrame of shape (candidates, dimensions), optional
+        As in `Graph.knn`. A DataFrame's index names the candidates.
+    kernel : "rbf", "matern", a scikit-learn kernel, a Graph, or a matrix
+        The first three are functions of `coords`. A Graph gives a regularised Laplacian kernel; for
+        another, pass ``graph.kernel(...)``.
+    length_scale : float or "auto"
+        Of "rbf" and "matern", in the units of `coords`; km for "haversine". With no snapshots,
+        "auto" is a guess: about twice the sensors' spacing.
+    nu : float
+        The smoothness of "matern".
+    metric : {"euclidean", "haversine"}
+    ridge : float or "auto"
+        Added to the kernel's diagonal. With no snapshots, "auto" is the noise's mean variance over
+        ``prior_std ** 2``, or without `noise_cov` 1% of the kernel's.
+    noise_cov : float, or array of shape (n,) or (n, n), optional
+        The readings' noise. It is added to the snapshots' covariance, so leave it out if they
+        already hold it. With no snapshots it defaults to what the ridge implies.
+    prior_mean, prior_std : float
+        With no snapshots: the field's mean, and the root of what multiplies the kernel.
+    method : {"greedy", "convex", "ratio"}
+        As in `ops.kernel_subset`. Tuning uses "greedy" without swaps.
+    include, exclude, costs, budget
+        As in `SensorSelector`.
+
+    Attributes
+    ----------
+    sensors_, ranking_ : ndarray of int
+        The kept positions, ascending and in greedy order.
+    length_scale_, ridge_
+        The values used; the first is None where it does not apply.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> x = np.linspace(0, 1, 21)
+    >>> model = ss.KernelSelector(3, coords=x, length_scale=0.3).fit()
+    >>> x[model.sensors_].round(2)
+    array([0.15, 0.5 , 0.85])
+    >>> model.predict([[1.0, 2.0, 1.0]], [0.42]).round(1)
+    array([[1.9]])
+    """
+
+    def __init__(
+        self,
+        n_sensors: int,
+        *,
+        coords: Any = None,
+        kernel: Any = "rbf",
+        length_scale: float | Literal["auto"] = "auto",
+        nu: float = 1.5,
+        metric: Literal["euclidean", "haversine"] = "euclidean",
+        ridge: float | Literal["auto"] = "auto",
+        noise_cov: Any = None,
+        prior_mean: float = 0.0,
+        prior_std: float = 1.0,
+        method: Literal["greedy", "convex", "ratio"] = "greedy",
+        include: Any = None,
+        exclude: Any = None,
+        costs: Any = None,
+        budget: float | None = None,
+    ) -> None:
+        self.n_sensors = n_sensors
+        self.coords = coords
+        self.kernel = kernel
+        self.length_scale = length_scale
+        self.nu = nu
+        self.metric = metric
+        self.ridge = ridge
+        self.noise_cov = noise_cov
+        self.prior_mean = prior_mean
+        self.prior_std = prior_std
+        self.method = method
+        self.include = include
+        self.exclude = exclude
+        self.costs = costs
+        self.budget = budget
+
+    def fit(self, X: Any = None, y: None = None) -> Self:
+        """Choose sensors, with snapshots `X` (time, candidate) if there are any. NaN is missing."""
+        _checks.choice("method", self.method, *METHODS)
+        kernel = SpatialKernel.of(self.kernel, self.coords, self.metric, self.nu)
+        if not isinstance(kernel.form, str) and not _checks.is_auto(
+            "length_scale", self.length_scale
+        ):
+            raise ValueError("length_scale applies only to kernel='rbf' or 'matern'")
+        layout = (
+            Layout.of(read_table("X", X))
+            if X is not None
+            else Layout.named(kernel.labels, kernel.n)
+        )
+        before = dict(self.__dict__)
+        try:
+            self._kernel, self._noise = (
+                kernel.matched(layout.names, layout.n),
+                self._noise_cov(layout),
+            )
+            setting = self._fit_prior(layout) if X is None else self._fit(X)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        self.length_scale_, self.ridge_ = setting
+        return self
+
+    def predict(self, readings: Any, coords: Any, *, return_std: bool = False) -> Any:
+        """Estimate the field at any positions.
+
+        Parameters
+        ----------
+        readings : array, DataFrame or DataArray of shape (time, kept sensors)
+        coords : array or DataFrame of shape (positions, dimensions)
+        return_std : bool
+
+        Returns
+        -------
+        values, and with `return_std` their std : like `readings`, of shape (time, positions)
+        """
+        table = self._read("readings", readings, kept=True)
+        if self._kernel.points is None:
+            raise ValueError("predict needs a kernel of coords: a matrix or graph has no others")
+        points, labels = positions(coords, self.metric)
+        if points.shape[1] != self._kernel.points.shape[1]:
+            raise ValueError(f"coords has {points.shape[1]} columns, unlike the candidates'")
+        assert isinstance(self._model, KernelRidge)
+        ranked = table.values[:, self._ranked_columns]
+        results = at_points(self._model, self._kernel, self._setting, points, ranked, return_std)
+        full, *std = (
+            table.like(x.astype(ranked.dtype), labels, None) for x in results if x is not None
+        )
+        return (full, *std) if std else full
+
+    def _noise_cov(self, layout: Layout) -> Floats | None:
+        if self.noise_cov is None:
+            return None
+        if np.ndim(self.noise_cov) < 2:
+            return np.diag(
+                _checks.per_sensor(
+                    "noise_cov", layout.per_sensor("noise_cov", self.noise_cov), layout.n
+                )
+            )
+        matrix = _checks.semidefinite("noise_cov", self.noise_cov)
+        labels = self.noise_cov.columns if is_a(self.noise_cov, "pandas", "DataFrame") else None
+        where = places("noise_cov", labels, len(matrix), layout.names, layout.n)
+        return matrix[np.ix_(where, where)]
+
+    def _grid(
+        self, n_sensors: int, lengths: tuple[float, ...], ridges: Callable[[float], list[float]]
+    ) -> list[KernelSetting]:
+        """`ridges` takes the kernel's mean variance."""
+        length = _checks.auto_or_number("length_scale", self.length_scale, positive=True)
+        ridge = _checks.auto_or_number("ridge", self.ridge)
+        scales = [length]
+        if length is None and isinstance(self._kernel.form, str):
+            scales = [factor * self._kernel.spacing(n_sensors) for factor in lengths]
+        some = np.arange(0, self._kernel.n, 1 + self._kernel.n // 200)
+        variance = float(self._kernel.block(some, some, scales[0]).diagonal().mean())
+        return [
+            KernelSetting(s, r)
+            for r in (ridges(variance) if ridge is None else [ridge])
+            for s in scales
+        ]
+
+    def _settings(self, history: History, n_sensors: int) -> list[KernelSetting]:
+        return self._grid(n_sensors, LENGTHS, lambda variance: [r * variance for r in RIDGES])
+
+    def _fit_prior(self, layout: Layout) -> KernelSetting:
+        n, sites = layout.n, np.arange(layout.n)
+        level = _checks.floats("prior_mean", self.prior_mean)
+        if level.shape or not np.isfinite(level):
+            raise ValueError(f"prior_mean={self.prior_mean!r}, but it must be a finite number")
+        power, noise = _checks.number("prior_std", self.prior_std, positive=True) ** 2, self._noise
+        ones = np.ones(n)
+        request = self._request(layout, Survey(sites, sites, sites[:0], ones, ones, ones))
+        implied = None if noise is None else float(noise.diagonal().mean() / power)
+        (setting,) = self._grid(
+            request.n_sensors,
+            (1,),
+            lambda variance: [DEFAULT_RIDGE * variance if implied is None else implied],
+        )
+        kernel = self._kernel.block(sites, sites, setting.length_scale)
+        moment = power * kernel + (power * setting.ridge * np.eye(n) if noise is None else noise)
+        model = self._regression(kernel, moment, level * ones, request, setting, self.method)
+        self._setting, self._curve = setting, model.expected_curve()
+        self._adopt(model, layout, None)
+        return setting
+
+    def _build(
+        self,
+        history: History,
+        request: Request | Ints,
+        weights: Floats | None,
+        setting: KernelSetting,
+        method: str | None = None,
+    ) -> KernelRidge:
+        sites, moment = history.sites, history.covariance
+        if self._noise is not None:
+            moment = moment + self._noise[np.ix_(sites, sites)]
+        kernel = self._kernel.block(sites, sites, setting.length_scale)
+        return self._regression(
+            kernel, moment, history.mean, request, setting, method or self.method
+        )
+
+    def _try(
+        self, history: History, request: Request, weights: Floats | None, setting: KernelSetting
+    ) -> KernelRidge:
+        return self._build(history, request, weights, setting, "quick")
+
+    @staticmethod
+    def _regression(
+        kernel: Floats,
+        moment: Floats,
+        mean: Floats,
+        request: Request | Ints,
+        setting: KernelSetting,
+        method: str,
+    ) -> KernelRidge:
+        if isinstance(request, Request):
+            search: dict[str, Any] = {"swaps": False} if method == "quick" else {"method": method}
+            sensors = kernel_subset(
+                kernel, moment, ridge=setting.ridge, **search, **request._asdict()
+            ).indices
+        else:
+            sensors = request
+        return KernelRidge(
+            kernel[:, sensors],
+            setting.ridge,
+            mean,
+            moment.diagonal().copy(),
+            moment[:, sensors],
+            sensors,
+        )

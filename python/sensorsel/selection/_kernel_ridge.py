@@ -1,0 +1,96 @@
+"""Kernel ridge regression as a linear reconstruction, at the candidates and beyond."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorsel._typing import Floats, Ints
+from sensorsel.selection._linear import silence_patterns
+from sensorsel.selection._models import MismatchedModel, pivoted_gain, solve_lower
+from sensorsel.selection._spatial_kernel import SpatialKernel
+
+
+class KernelSetting(NamedTuple):
+    length_scale: float | None
+    ridge: float
+
+
+class KernelRidge(MismatchedModel):
+    """The basis is the kernel's partial Cholesky factor; errors follow the second moment."""
+
+    def __init__(
+        self,
+        columns: Floats,
+        ridge: float,
+        mean: Floats,
+        variance: Floats,
+        cross: Floats,
+        sensors: Ints,
+    ) -> None:
+        """`columns` of the kernel and `cross` of the second moment are (site, sensor)."""
+        self.cross, self.covariance = cross, cross[sensors]
+        own = columns[sensors]
+        floor = 1e-12 * own.diagonal().max() or 1
+        self.lower = np.linalg.cholesky(own + max(ridge, floor) * np.eye(len(sensors)))
+        super().__init__(mean, variance, sensors, self.whitened(columns))
+
+    def whitened(self, columns: Floats) -> Floats:
+        return solve_lower(self.lower, columns.T).T
+
+    def gain(self, active: Ints) -> Floats:
+        return pivoted_gain(self.lower, active)
+
+    def expected_curve(self) -> Floats:
+        """What `error_curve` would give on average, for data with this second moment."""
+        gain, variance, totals = self.full_gain, self.prior.copy(), [self.prior.sum()]
+        with_sites, among = self.cross @ gain.T, gain @ self.covariance @ gain.T
+        for k, column in enumerate(self.basis.T):  # each sensor adds one innovation
+            earlier = self.basis[:, :k] @ among[:k, k]
+            variance += column * (column * among[k, k] + 2 * (earlier - with_sites[:, k]))
+            totals.append(np.delete(variance, self.sensors[: k + 1]).sum())
+        return np.sqrt(np.maximum(totals, 0) / len(variance))
+
+
+def at_points(
+    model: KernelRidge,
+    kernel: SpatialKernel,
+    setting: KernelSetting,
+    points: Floats,
+    readings: Floats,
+    return_std: bool,
+) -> tuple[Floats, Floats | None]:
+    """The regression at any points. Readings are in the order of the model's sensors.
+
+    The candidates' means are interpolated by the same kernel. The variance is the kernel's own,
+    scaled so that over the candidates that are not kept it agrees with the model's.
+    """
+    assert kernel.points is not None
+    length, sites = setting.length_scale, np.flatnonzero(~np.isnan(model.mean))
+    known, level = kernel.points[sites], model.mean[sites].mean()
+    full = np.full((len(readings), len(points)), level)
+    if np.ptp(model.mean[sites]) > 0:
+        among = kernel.between(known, known, length) + max(setting.ridge, 1e-8) * np.eye(len(sites))
+        full += kernel.between(points, known, length) @ np.linalg.solve(
+            among, model.mean[sites] - level
+        )
+    basis = model.whitened(kernel.between(points, kernel.points[model.sensors], length))
+    full += model.coefficients(readings) @ basis.T
+    if not return_std:
+        return full, None
+
+    def unexplained(prior: Floats, rows: Floats, active: Ints) -> Floats:
+        seen = rows @ np.linalg.qr(model.lower[active].T)[0] if len(active) else rows[:, :0]
+        return np.maximum(prior - np.einsum("ik,ik->i", seen, seen), 0) + max(setting.ridge, 1e-12)
+
+    others = np.setdiff1d(sites, model.sensors)
+    others = others if len(others) else sites
+    own = unexplained(
+        kernel.variances(kernel.points[others], length),
+        model.basis[others],
+        np.arange(len(model.sensors)),
+    )
+    amplitude = model.inflation * model.posterior[others].mean() / own.mean()
+    std, prior = np.empty_like(full), kernel.variances(points, length)
+    for rows, active in silence_patterns(readings):
+        std[rows] = np.sqrt(amplitude * unexplained(prior, basis, active))
+    return full, std

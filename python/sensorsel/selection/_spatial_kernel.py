@@ -1,0 +1,93 @@
+"""KernelSelector's kernel, in each form that it may be given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from sklearn.gaussian_process.kernels import RBF, Matern
+
+from sensorsel import _checks
+from sensorsel._layout import places
+from sensorsel._memory import require_memory
+from sensorsel._tables import is_a
+from sensorsel._typing import Floats, Ints
+from sensorsel.graph._coords import read_points
+from sensorsel.graph._graph import Graph
+
+EARTH_RADIUS = 6371.0  # km
+
+
+def positions(coords: Any, metric: str) -> tuple[Floats, Any]:
+    """On the sphere, points in space, in km: kernels of the chord are positive definite there."""
+    points, labels = read_points("coords", coords, metric)
+    return points * (EARTH_RADIUS if metric == "haversine" else 1), labels
+
+
+@dataclass(frozen=True)
+class SpatialKernel:
+    """A function of `points`, or a fixed `matrix`. Rows are in the order of the sensors."""
+
+    form: Any  # "rbf", "matern", a scikit-learn kernel, or None
+    nu: float
+    points: Floats | None
+    matrix: Floats | None
+    labels: Any
+
+    @classmethod
+    def of(cls, kernel: Any, coords: Any, metric: str, nu: Any) -> "SpatialKernel":
+        smoothness = _checks.number("nu", nu, positive=True)
+        if isinstance(kernel, str) or callable(kernel):
+            if isinstance(kernel, str):
+                _checks.choice("kernel", kernel, "rbf", "matern")
+            if coords is None:
+                raise ValueError(f"kernel={kernel!r} needs coords, one row per candidate")
+            points, labels = positions(coords, metric)
+            require_memory(8 * len(points) ** 2, f"a kernel on {len(points):,} points", "use fewer")
+            return cls(kernel, smoothness, points, None, labels)
+        if coords is not None:
+            raise ValueError("coords has no effect when the kernel is a matrix or a graph")
+        if isinstance(kernel, Graph):
+            degree = kernel._spectrum()[0].mean() or 1
+            matrix = kernel.kernel("regularized", sigma=float(np.sqrt(30 / degree)))
+            return cls(None, smoothness, None, matrix / matrix.diagonal().mean(), kernel.nodes)
+        labels = kernel.columns if is_a(kernel, "pandas", "DataFrame") else None
+        return cls(None, smoothness, None, _checks.semidefinite("kernel", kernel), labels)
+
+    @property
+    def n(self) -> int:
+        return len(self.points if self.points is not None else self.matrix)  # type: ignore[arg-type]
+
+    def matched(self, names: Any, n: int) -> "SpatialKernel":
+        where = places("coords" if self.matrix is None else "kernel", self.labels, self.n, names, n)
+        points = None if self.points is None else self.points[where]
+        matrix = None if self.matrix is None else self.matrix[np.ix_(where, where)]
+        return SpatialKernel(self.form, self.nu, points, matrix, names)
+
+    def spacing(self, n_sensors: int) -> float:
+        """About twice the distance between so many sensors, spread evenly."""
+        assert self.points is not None
+        sample = self.points[:: 1 + len(self.points) // 1000]
+        distances = pdist(sample)
+        spread = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
+        dimensions = max(1, int(np.count_nonzero(spread > 0.2 * spread[0])))
+        typical = np.median(distances[distances > 0]) if distances.any() else 1
+        return float(2 * typical / n_sensors ** (1 / dimensions))
+
+    def between(self, left: Floats, right: Floats, length: float | None) -> Floats:
+        return _checks.matrix("what the kernel returned", self._function(length)(left, right))
+
+    def variances(self, points: Floats, length: float | None) -> Floats:
+        blocks = np.array_split(points, 1 + len(points) // 64)
+        return np.concatenate([self.between(x, x, length).diagonal() for x in blocks])
+
+    def block(self, rows: Ints, columns: Ints, length: float | None) -> Floats:
+        if self.points is not None:
+            return self.between(self.points[rows], self.points[columns], length)
+        assert self.matrix is not None
+        return self.matrix[np.ix_(rows, columns)]
+
+    def _function(self, length: float | None) -> Any:
+        if not isinstance(self.form, str):
+            return self.form
+        return RBF(length) if self.form == "rbf" else Matern(length, nu=self.nu)
