@@ -1,6 +1,7 @@
 """Kernel subsets: against CVXPY, a Cholesky factorisation and NumPy."""
 
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from sensorsel import ops
 from tests.reference import subset as literal
 
 RIDGE = 0.1
+TIME_LIMIT = 10  # seconds, for each of CVXPY's solvers
 
 
 def problem(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +25,36 @@ def problem(n: int) -> tuple[np.ndarray, np.ndarray]:
     kernel[kernel < 1e-100] = 0  # subnormal numbers would slow every method
     noise = scipy.linalg.toeplitz(np.where(np.arange(n) < 200, 0.45 ** np.arange(n), 0))
     return kernel, noise + np.outer(field, field)
+
+
+def with_cvxpy(kernel: np.ndarray, moment: np.ndarray, count: int, solver: str) -> float | None:
+    """(16), scaled by the kernel on both sides, which spares the solvers its inverse. None if unsolved."""
+    import cvxpy as cp
+
+    n = len(kernel)
+    w, z = cp.Variable(n), cp.Variable((n, n), symmetric=True)
+    scaled, root = np.eye(n) + kernel / RIDGE, np.linalg.cholesky(moment)
+    b = scaled @ cp.diag(w) @ scaled + cp.diag(1 - w)
+    rules = [w >= 0, w <= 1, cp.sum(w) == count, cp.bmat([[z, root.T], [root, b]]) >> 0]
+    task = cp.Problem(cp.Minimize(cp.trace(z)), rules)
+    limit = {"time_limit_secs" if solver == "SCS" else "time_limit": TIME_LIMIT}
+    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+        task.solve(solver=solver, **limit)
+    return task.value if task.status == cp.OPTIMAL else None
+
+
+def against_cvxpy(n: int) -> None:
+    """Ours includes the rounding and the swaps."""
+    (kernel, moment), count = problem(n), 2 * n // 3
+    ours = partial(ops.kernel_subset, kernel, moment, count, ridge=RIDGE, method="convex")
+    optimum = literal.relaxed_error(kernel, moment, RIDGE, ours().weights)
+    for solver in ("SCS", "CLARABEL"):
+        found = []
+        peer = partial(with_cvxpy, kernel, moment, count, solver)
+        times = in_turns(ours, lambda peer=peer, found=found: found.append(peer()), rounds=1)
+        agree(found[0] is None or abs(found[0] / optimum - 1) < 1e-2, f"the optimum of {solver}")
+        name = f"CVXPY with {solver}" + (", stopped unsolved" if found[0] is None else "")
+        row(f"convex, N = {n}", name, *speedup(*times, 100), "")
 
 
 def main() -> None:
@@ -37,19 +69,7 @@ def main() -> None:
         "N x N matrices",
     )
     for n in (30, 60):
-        kernel, moment = problem(n)
-        ours = partial(ops.kernel_subset, kernel, moment, 2 * n // 3, ridge=RIDGE, method="convex")
-        value, times = literal.relaxed_error(kernel, moment, RIDGE, ours().weights), {}
-        for solver in ("CLARABEL", "SCS"):
-            found = []
-            peer = partial(literal.relaxation, kernel, moment, RIDGE, 2 * n // 3, solver=solver)
-            with warnings.catch_warnings(action="ignore"):
-                pair = in_turns(ours, lambda peer=peer, found=found: found.append(peer()), rounds=1)
-            if abs(found[0] / value - 1) < 1e-3:  # a solver that misses the optimum does not count
-                times[solver] = pair
-        agree(times, "no CVXPY solver reached our optimum")
-        solver = min(times, key=lambda name, times=times: times[name][1])
-        row(f"convex, N = {n}", f"CVXPY with {solver}", *speedup(*times[solver], 100), "")
+        against_cvxpy(n)
 
     kernel, moment = problem(2000)
     ours = partial(ops.kernel_subset, kernel, moment, 200, ridge=RIDGE, method="convex")

@@ -67,7 +67,7 @@ def from_history(
     """Tunes build(past, **values) one argument at a time, from the first value of each."""
     table, network = read_table("history", history), as_graph(graph)
     survey, values = Survey.of(table), table.values.astype(np.float64)
-    n_times, n = values.shape
+    n = values.shape[1]
     if len(survey.rows) < 10:
         raise ValueError(f"history has {len(survey.rows)} rows with readings, but it needs 10")
     where = places("graph", network.nodes, network.n_nodes, table.names, n)
@@ -82,11 +82,13 @@ def from_history(
         sampled = np.random.default_rng(0).permutation(survey.sites)[
             : -(-2 * len(survey.sites) // 5)
         ]
-    split = max(int(survey.rows[training_length(len(survey.rows))]), n_times - JUDGED)
-    split = min(split, int(survey.rows[-2]))
-    later = values[split : split + JUDGED]
-    readings = np.full_like(later, np.nan)
-    readings[:, sampled] = later[:, sampled]
+    # Learn on the first four fifths and judge on the very end, so that drift shows in the errors.
+    split, end = int(survey.rows[training_length(len(survey.rows))]), int(survey.rows[-1]) + 1
+    first = max(split, end - JUDGED)
+    partial = np.where(
+        np.isin(np.arange(n), sampled), values[max(0, first - WARM_UP) : end], np.nan
+    )
+    later, (lead_in, readings) = values[first:end], np.split(partial, [first - end])
     unseen = np.isnan(readings) & ~np.isnan(later)
     judged = unseen if unseen.any() else ~np.isnan(later)
 
@@ -102,7 +104,7 @@ def from_history(
     def error(settings: dict[str, float]) -> float:
         key = tuple(settings.values())
         if key not in tried:
-            model = started(earlier, settings, values[:split])
+            model = started(earlier, settings, lead_in)
             residuals = (copy.deepcopy(model).filter(readings) - later)[judged]
             # Rounded, so that the data's units do not decide between equals.
             relative = np.mean(residuals**2) / np.mean(earlier.units.scale**2)

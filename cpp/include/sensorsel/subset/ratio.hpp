@@ -1,6 +1,7 @@
 // GreedyRatio, Algorithm 1 of Coutino, Chepuri and Leus, on two incremental Cholesky factors.
 #pragma once
 
+#include "sensorsel/core/skinny.hpp"
 #include "sensorsel/subset/shortlist.hpp"
 
 namespace sensorsel {
@@ -23,9 +24,18 @@ class BatchedCholesky {
   }
 
   void fetch(const Indices& batch) {
-    batch_ = columns_of(matrix_, batch);
     const auto done = factor_.leftCols(fetched_ = size_);
-    parallel_gemm(-1, done, blas::kTransposed, Matrix(done(batch, Eigen::all)), 1, batch_);
+    const Index width = 2 * ceil_div(length(batch), 2);
+    Matrix weights = Matrix::Zero(size_, width);
+    weights.leftCols(length(batch)) = -done(batch, Eigen::all).transpose();
+    batch_.setZero(factor_.rows(), width);
+    const Index rows = ceil_div(factor_.rows(), 2 * ceil_div(factor_.rows(), 2 * kSkinnyRows));
+    parallel_ranges(factor_.rows(), rows, 8 + size_, [&](Index first, Index count) {
+      auto block = batch_.middleRows(first, count);
+      for (Index m = 0; m < length(batch); ++m)
+        matrix_.columns(batch[m], 1).read({first, count}, block.col(m));
+      add_product(done, first, weights, block);
+    });
   }
 
   void take(Index j, Index place) {
@@ -77,6 +87,7 @@ inline Selection greedy_ratio(const SubsetProblem& problem, Candidates& candidat
   Eigen::ArrayXd handicap = -candidates.priority().array().log();
   Selection selection;
   Indices batch;
+  Index hits = 0;  // guesses that came true since the last batch
   while (!candidates.done()) {
     check_interrupt();
     handicap = (candidates.priority().array() > 0).select(handicap, kInfinity);
@@ -92,8 +103,10 @@ inline Selection greedy_ratio(const SubsetProblem& problem, Candidates& candidat
                                   ? values[j]
                                   : std::log(moment.pivots[j]) - 2 * std::log(kernel.pivots[j]));
     if (place_of(batch, j) < 0) {
-      const Index count = problem.size() < 1024 ? 1 : 12;
-      const Indices rows = leaders(scores, j, count > 1 ? 256 : 1);
+      // Where guesses keep missing, try again only now and then.
+      const bool guessing = problem.size() >= 1024 && (hits > 0 || selection.passes % 8 == 0);
+      const Index count = guessing ? 2 * kMaxPairs : 1;
+      const Indices rows = guessing ? leaders(scores, j, 256) : Indices{j};
       ShortCholesky near_moment = moment.on(rows, count), near_kernel = kernel.on(rows, count);
       const Eigen::ArrayXd extra = handicap(rows);
       batch = guess_winners(rows, count, [&](Index place) -> Vector {
@@ -104,6 +117,9 @@ inline Selection greedy_ratio(const SubsetProblem& problem, Candidates& candidat
       moment.fetch(batch);
       kernel.fetch(batch);
       ++selection.passes;
+      hits = 0;
+    } else {
+      ++hits;
     }
     moment.take(j, place_of(batch, j));
     kernel.take(j, place_of(batch, j));
