@@ -18,7 +18,7 @@ TIME_LIMIT = 10  # seconds, for each of CVXPY's solvers
 
 
 def problem(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's set-up at any size: an RBF kernel of 0.8 spacings, a sinc field, Toeplitz noise."""
+    """The paper's set-up at any size: an RBF of 0.8 spacings, a sinc field, Toeplitz noise."""
     points = np.random.default_rng(0).random((n, 2)) * np.sqrt(n)
     field = 10 * np.sinc(np.hypot(*(points - np.sqrt(n) / 2).T) / 3)
     kernel = np.exp(-cdist(points, points, "sqeuclidean") / (2 * 0.8**2))
@@ -28,7 +28,7 @@ def problem(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_cvxpy(kernel: np.ndarray, moment: np.ndarray, count: int, solver: str) -> float | None:
-    """(16), scaled by the kernel on both sides, which spares the solvers its inverse. None if unsolved."""
+    """(16), scaled so as to spare the solvers the kernel's inverse. None if unsolved."""
     import cvxpy as cp
 
     n = len(kernel)

@@ -35,13 +35,23 @@ def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int) -> Ints:
         labels = pd.Index(list(nodes))
         if not labels.is_unique:
             raise ValueError(f"{name} names {listed(labels[labels.duplicated()])} twice")
-        if not any(x.equals(pd.RangeIndex(len(x))) for x in (labels, names)):
+        # Labels 0, 1, ... in order are names only if the other side uses those same labels.
+        numbered = any(x.equals(pd.RangeIndex(len(x))) for x in (labels, names))
+        if not numbered or (len(labels) == len(names) and names.isin(labels).all()):
             if not names.is_unique:
                 raise ValueError(f"the data names {listed(names[names.duplicated()])} twice")
             return match(name, labels, labels, names)
     if n_nodes != n:
         raise ValueError(f"{name} has {n_nodes} nodes, but there are {n} sensors")
     return np.arange(n)
+
+
+def in_order(name: str, matrix: Any, names: Any) -> Any:
+    """A square DataFrame with its rows and columns in the order of `names`; anything else as is."""
+    if names is None or not is_a(matrix, "pandas", "DataFrame") or len(matrix) != len(names):
+        return matrix
+    rows, columns = (places(name, axis, len(axis), names, len(names)) for axis in matrix.axes)
+    return matrix.iloc[rows if matrix.index.isin(names).all() else columns, columns]
 
 
 @dataclass(frozen=True)

@@ -143,14 +143,14 @@ def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
     return Table(values, "field", field.indexes.get(time), names, Grid(dims, shape, coords), field)
 
 
-def as_rows(name: str, row: Any) -> Any:
+def as_rows(name: str, row: Any, time_dim: Hashable = "time") -> Any:
     """One row of readings as a table of one row, with its labels."""
     if is_a(row, "pandas", "Series"):
         import pandas as pd
 
         return pd.DataFrame(row.to_numpy()[None], index=[row.name], columns=row.index)
     if is_a(row, "xarray", "DataArray"):
-        return row.expand_dims("time") if "time" not in row.dims else _not_a_row(name, row.shape)
+        return _not_a_row(name, row.shape) if time_dim in row.dims else row.expand_dims(time_dim)
     values = _checks.floats(name, row)
     return values[None] if values.ndim == 1 else _not_a_row(name, values.shape)
 

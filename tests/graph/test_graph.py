@@ -36,7 +36,8 @@ def test_every_form_gives_the_same_graph():
     both_ways = EDGES + [(v, u, w) for u, v, w in EDGES]
     graphs += [ss.Graph.from_edges(e, 7) for e in (both_ways, np.array(EDGES), pd.DataFrame(EDGES))]
     for graph in graphs:
-        assert (graph.n_nodes, graph.n_edges, graph.nodes) == (7, 6, None)
+        assert (graph.n_nodes, graph.n_edges) == (7, 6)
+        assert graph.nodes in (None, tuple(range(7)))
         assert_array_equal(graph.adjacency.toarray(), dense)
         assert_array_equal(graph.laplacian.toarray(), np.diag(dense.sum(axis=1)) - dense)
         expected = nx.normalized_laplacian_matrix(network, range(7)).toarray()

@@ -396,3 +396,46 @@ def test_real_temperatures(kind):
 def test_bad_arguments(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@both
+def test_the_band_holds_when_the_history_ends_with_only_the_sampled_nodes(kind, network):
+    (graph, X), sampled = network, np.arange(N) % 3 > 0
+    Y = np.where(sampled, X, np.nan)
+    kf = kind.from_history(graph, np.r_[X[:250], Y[250:400]], sensors=sampled)
+    estimate, std = kf.filter(Y[400:], return_std=True)
+    assert (np.abs(estimate - X[400:]) <= 1.96 * std)[:, ~sampled].mean() > 0.8
+
+
+def test_fields_are_matched_by_their_coordinates(network):
+    graph, X = network
+    field = xr.DataArray(
+        X.reshape(-1, 3, 4), {"day": range(500), "lat": [0, 5, 9], "lon": range(4)}
+    )
+    selector = ss.SensorSelector(4).fit(field[:400])
+    kf = ss.KrigedKalmanFilter.from_history(graph, field[:400], sensors=selector.sensors_)
+    sparse = field[400:].where(selector.get_support().reshape(3, 4))
+    expected = copy.deepcopy(kf).filter(sparse)
+    for Y in (sparse[:, ::-1].transpose("lon", "day", "lat"), selector.transform(field[400:])):
+        xr.testing.assert_allclose(copy.deepcopy(kf).filter(Y), expected)
+    xr.testing.assert_allclose(kf.step(sparse[0]), expected[0])
+
+
+def test_labelled_matrices_are_matched_by_name(rng):
+    names, order, Y = list("abcdefghijkl"), rng.permutation(N), readings(rng, 3)
+    K, *others = (
+        pd.DataFrame(m, names, names)
+        for m in (kernel(rng), kernel(rng), transition(rng, "dense")[1], kernel(rng))
+    )
+    results = []
+    for instant, step, start in (others, [m.iloc[order, order[::-1]] for m in others]):
+        kf = ss.KrigedKalmanFilter(K, instant, step, initial_cov=start)
+        results.append(np.r_[kf.filter(Y), [kf.step(pd.Series(dtype=float))]])
+    assert_allclose(*results)
+
+
+def test_likely_mistakes_are_caught(kf):
+    with pytest.raises(ValueError, match="beyond 1e50"):
+        kf.step(np.full(N, 1e200))
+    with pytest.warns(UserWarning, match="taken as 4 lags"):
+        ss.KrigedKalmanFilter(np.eye(4), None, [0.2] * 4)

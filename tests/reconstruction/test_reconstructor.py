@@ -250,3 +250,18 @@ def test_clone_pickle_and_progress(table, capsys):
 def test_bad_input(Y, options, message):
     with pytest.raises(ValueError, match=message):
         ss.GraphReconstructor(grid(3, 4), **options).fit(Y)
+
+
+def test_results_are_independent_of_the_input_and_of_each_other(table, rng):
+    graph, Y = table
+    field, weights = (
+        xr.DataArray(Y, {"t": range(60), "s": list("abcdefghijkl")}),
+        rng.uniform(1, 9, 12),
+    )
+    field.encoding = {"dtype": "int16", "scale_factor": 1e-3, "add_offset": 10}
+    model = ss.GraphReconstructor([f.adjacency for f in graph.factors], beta=2, gamma=0.1)
+    expected = model.fit(Y, weights=weights).sample(1)
+    model.fit(field, weights=pd.Series(weights, field.s.to_numpy())[::-1])
+    model.mean_ -= 100
+    assert_allclose(model.sample(1), expected)
+    assert model.std().encoding == {}

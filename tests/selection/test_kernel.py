@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, Matern, RationalQuadratic
+from sklearn.gaussian_process.kernels import RBF, Matern, RationalQuadratic, WhiteKernel
 from sklearn.metrics.pairwise import haversine_distances
 
 import sensorsel as ss
@@ -156,3 +156,28 @@ def test_bad_positions(points, rng):
         ss.KernelSelector(2, coords=points).fit().predict([[1, 2]], np.eye(3))
     with pytest.raises(ValueError, match="coords has 60 nodes, but there are 5"):
         ss.KernelSelector(2, coords=points).fit(np.eye(5))
+
+
+def test_predict_from_existing_stations_has_the_gaussian_process_std(points):
+    options = {"length_scale": 0.3, "noise_cov": 0.04, "prior_std": 2}
+    _, std = (
+        ss.KernelSelector(6, coords=points[:6], **options)
+        .fit()
+        .predict(np.ones((1, 6)), points, return_std=True)
+    )
+    process = GaussianProcessRegressor(4 * RBF(0.3), alpha=0.04, optimizer=None).fit(
+        points[:6], np.ones(6)
+    )
+    assert_allclose(std[0] ** 2, process.predict(points, return_std=True)[1] ** 2 + 0.04)
+
+
+@pytest.mark.parametrize("kernel", ["rbf", RBF(0.3) + WhiteKernel(0.2)])
+def test_at_the_candidates_predict_is_reconstruct(kernel, points, rng):
+    X = rng.normal(0, 10, 60) + draws(rng, RBF(0.3)(points) + np.diag(rng.random(60)), 80)
+    coords = pd.DataFrame(points, columns=["x", "y"])
+    model = ss.KernelSelector(9, coords=coords, kernel=kernel).fit(X)
+    readings, others = model.transform(X), ~model.get_support()
+    expected = np.array(model.reconstruct(readings, return_std=True))[..., others]
+    assert_allclose(
+        model.predict(readings, coords[others][["y", "x"]], return_std=True), expected, rtol=1e-6
+    )

@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sensorsel as ss
+from sensorsel.selection._clock import Clock
 from tests.helpers import field, real_data, rmse, series
 from tests.reference import network as literal
 
@@ -43,9 +45,11 @@ def detrended(history, rows, period):
 @pytest.mark.parametrize("with_graph", [False, True])
 def test_it_is_the_papers_method(X, graph, with_graph, lags, criterion, rng):
     model = ss.NetworkSelector(
-        3, lags=lags, ridge=0.05, time_width=2, period=24, criterion=criterion, include=[4]
+        3, lags=lags, ridge=0.05, period=24, criterion=criterion, include=[4]
     )
-    model.set_params(scale=True, graph=graph if with_graph else None).fit(X[:650])
+    model.set_params(scale=True, **({"graph": graph, "time_width": 2} if with_graph else {})).fit(
+        X[:650]
+    )
     Z, trend, scale = detrended(X[:650], X, 24)
     covariance = kernel = literal.lagged_covariance(Z[:650], lags)
     if with_graph:
@@ -150,7 +154,7 @@ def test_tuning_takes_the_best_on_the_latest_fifth(X, graph, with_graph):
         errors = (fit.stream(0).reconstruct(fit.transform(X)) - X)[560:, fit.off_]
         return np.mean((errors / detrended(X[:560], X, 24)[2][fit.off_]) ** 2), errors
 
-    chosen = {"lags": model.lags_, "ridge": model.ridge_, "time_width": model.time_width_ or 1}
+    chosen = {"lags": model.lags_, "ridge": model.ridge_, "time_width": model.time_width_ or "auto"}
     best, errors = held_out(**chosen)
     assert_allclose(model.error_curve()[-1], rmse(errors, 0))
     assert (
@@ -233,6 +237,7 @@ def test_twins_and_short_histories_need_the_automatic_ridge(X):
         ({"graph": ss.Graph.path(N), "kernel": np.eye(N)}, "not both"),
         ({"kernel": 1 - np.eye(N)}, "not positive semidefinite"),
         ({"time_width": 0}, "time_width=0"),
+        ({"time_width": 2}, "no effect"),
     ],
 )
 def test_bad_parameters(X, options, message):
@@ -287,3 +292,49 @@ def test_real_stations_with_gaps():
     full, std = result.model.reconstruct(result.model.transform(X[600:]), return_std=True)
     assert result.ratio < 0.7
     assert (np.abs(full - X[600:]) <= 1.96 * std)[:, result.model.off_].mean() > 0.8
+
+
+def test_a_newly_installed_sensor_is_not_mistaken_for_its_own_profile(X, rng):
+    X[:, 3] = np.where(np.arange(700) >= 680, 5 * rng.normal(size=700), np.nan)
+    assert 3 not in ss.NetworkSelector(3, period=24).fit(X).off_
+
+
+def test_a_twin_that_went_silent_still_goes_first(X, rng):
+    X[:, 7] = X[:, 2] + 0.01 * rng.normal(size=700)
+    X[550:, [2, 7]] = np.nan
+    assert np.isfinite(ss.NetworkSelector(1).fit(X).error_curve()).all()
+
+
+def test_one_loud_sensor_does_not_set_the_ridge(X, rng):
+    usual = ss.NetworkSelector(3, lags=0).fit(X[:, 1:]).error_curve()[-1]
+    X[:, 0] = 1e5 * rng.normal(size=700)
+    assert ss.NetworkSelector(3, lags=0).fit(X).error_curve()[-1] < 1.1 * usual
+
+
+def test_integer_labels_are_names_when_both_sides_have_them(X, rng):
+    frame, chain = pd.DataFrame(X), ss.Graph.from_edges([(i, i + 1) for i in range(N - 1)])
+    fits = [
+        ss.NetworkSelector(3, graph=chain, lags=0).fit(f)
+        for f in (frame, frame[rng.permutation(N)])
+    ]
+    assert set(fits[0].get_feature_names_out()) == set(fits[1].get_feature_names_out())
+
+
+def test_the_phase_under_every_kind_of_row_label(X):
+    frame, options = timed(X), {"lags": 1, "ridge": 0.01, "period": 24}
+    model = ss.NetworkSelector(3, **options).fit(frame[:500])
+    expected = model.reconstruct(frame[510:])
+    with pytest.raises(ValueError, match="to_datetime"):
+        model.reconstruct(frame[510:].rename(index=str))
+    numbered = frame.reset_index(drop=True)
+    assert_allclose(model.fit(numbered[:500]).reconstruct(numbered[510:]), expected)
+    with pytest.warns(UserWarning, match="numbered from the history's first"):
+        model.reconstruct(numbered[:9])
+    array = xr.DataArray(frame, dims=("date", "station"))
+    stream = model.fit(array[:500]).stream()
+    assert_allclose([stream.step(row) for row in array[510:515]], expected[:5])
+
+
+def test_a_clock_change_of_half_a_step_keeps_the_phases_apart():
+    index = pd.date_range("2024-01-01", periods=3000, freq="2h", tz="Europe/Paris")
+    assert set(np.diff(Clock.of(index).positions(index)[-500:])) == {1}

@@ -14,13 +14,12 @@ Nodes = tuple[Hashable, ...] | None
 
 
 def checked_nodes(nodes: Iterable[Hashable] | None, n: int) -> Nodes:
-    """None if the labels are just the positions."""
     if nodes is None:
         return None
     labels = tuple(nodes.tolist() if hasattr(nodes, "tolist") else nodes)
     if len(labels) != n or len(set(labels)) != n:
         raise ValueError(f"the graph has {n} nodes, but {len(set(labels))} distinct labels")
-    return None if labels == tuple(range(n)) else labels
+    return labels
 
 
 def unwrap(source: Any) -> tuple[Any, Iterable[Hashable] | None]:

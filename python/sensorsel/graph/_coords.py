@@ -15,9 +15,10 @@ def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
     """Points for straight-line distances (on the unit sphere for haversine), and their labels."""
     spherical = _checks.choice("metric", metric, "euclidean", "haversine") == "haversine"
     labels = None
+    coords = coords.to_frame() if is_a(coords, "pandas", "Series") else coords
     if is_a(coords, "pandas", "DataFrame"):
         axes = {str(column).strip().lower()[:3].replace("lng", "lon"): column for column in coords}
-        if "lon" in axes and "lat" in axes and (spherical or coords.shape[1] == 2):
+        if "lon" in axes and "lat" in axes and spherical:
             coords = coords[[axes["lon"], axes["lat"]]]
         coords, labels = frame_values(name, coords), coords.index
     points: Floats = _checks.floats(name, coords).astype(np.float64)

@@ -75,7 +75,7 @@ class Graph:
         ----------
         coords : array or DataFrame of shape (n, dimensions)
             (lon, lat) in degrees for "haversine". A DataFrame's index labels the nodes, and
-            columns named lon and lat are found in any order.
+            for "haversine" columns named lon and lat are found in any order.
         k, scale_neighbor : int
             A point's scale s is the distance to its `scale_neighbor`-th nearest. Both are
             capped at n - 1.

@@ -65,7 +65,7 @@ class ProductGraph:
         return self.to_graph().laplacian
 
     def gft(self, Y: Any) -> Floats:
-        """The graph Fourier transform of a complete signal. Frequencies ascend along each axis."""
+        """The Fourier transform of a complete signal, taken by position. Frequencies ascend."""
         return self._transform("Y", Y, inverse=False)
 
     def igft(self, Z: Any) -> Floats:
@@ -129,9 +129,13 @@ class ProductGraph:
         return f"ProductGraph({list(self._factors)})"
 
 
+def _is_row(item: Any) -> bool:
+    return isinstance(item, list | tuple | np.ndarray) and np.ndim(item) == 1
+
+
 def as_product(value: Any) -> ProductGraph:
-    """From a ProductGraph, a list of Graphs, or one graph."""
+    """From a ProductGraph, a list of graphs, or one graph, which may be a list of rows."""
     if isinstance(value, ProductGraph):
         return value
-    several = isinstance(value, list | tuple) and any(isinstance(item, Graph) for item in value)
+    several = isinstance(value, list | tuple) and not all(map(_is_row, value))
     return ProductGraph(value if several else [value])

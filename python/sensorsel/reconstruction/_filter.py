@@ -2,16 +2,17 @@
 
 import threading
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._layout import listed
+from sensorsel._layout import Layout, in_order, listed
 from sensorsel._memory import require_memory
-from sensorsel._tables import Grid, Table, as_rows, first_row, read_table
+from sensorsel._tables import Grid, Table, as_rows, first_row, is_a, read_table
 from sensorsel._typing import Floats
 from sensorsel.reconstruction._transition import checked_transition
 
@@ -42,6 +43,7 @@ class Units:
 
     names: Any = None  # a pandas Index
     grid: Grid | None = None
+    time_dim: Hashable = "time"
     offset: Any = 0.0
     scale: Any = 1.0
     inflation: float = 1.0  # of the variance
@@ -54,7 +56,7 @@ class Filter(ABC):
         self, n: int, transition: Any, noise_variance: Any, initial_cov: Any, default_cov: Floats
     ) -> None:
         self._n = n
-        self._transition, self._order = checked_transition(transition, n)
+        self._transition, self._order = checked_transition(transition, n, self._units.names)
         self._noise = (
             0.0
             if noise_variance is None
@@ -66,6 +68,7 @@ class Filter(ABC):
         if initial_cov is not None and np.ndim(initial_cov) == 0:
             covariance = _checks.number("initial_cov", initial_cov) * np.eye(n)
         elif initial_cov is not None:
+            initial_cov = in_order("initial_cov", initial_cov, self._units.names)
             covariance = _checks.semidefinite(
                 "initial_cov", initial_cov, side if np.shape(initial_cov)[0] == side else n
             )
@@ -89,7 +92,7 @@ class Filter(ABC):
     def _same_order(self, transition: Any) -> Any:
         if transition is None:
             return self._transition
-        checked, order = checked_transition(transition, self._n)
+        checked, order = checked_transition(transition, self._n, self._units.names)
         if order != self._order:
             raise ValueError(f"transition has {order} lags, but this filter has {self._order}")
         return checked
@@ -111,9 +114,10 @@ class Filter(ABC):
         -------
         estimate : like `Y`; or a tuple that starts with it
         """
-        table, units = read_table("Y", Y), self._units
-        table.refuse_infinity("Y")
-        readings = (self._by_node(table) - units.offset) / units.scale
+        table, units = self._by_node(Y), self._units
+        readings = (table.values.astype(np.float64, copy=False) - units.offset) / units.scale
+        if (np.abs(readings) > 1e50).any():
+            raise ValueError("Y has a value beyond 1e50: use NaN for a missing reading")
         with self._lock, one_blas_thread():
             trend, instant, variance = (x.T for x in self._core.run(readings, bool(return_std)))
             for part in (trend, instant):
@@ -123,17 +127,19 @@ class Filter(ABC):
         results: list[Floats] = [trend + instant]
         results += [np.sqrt(units.inflation * variance) * units.scale] if return_std else []
         results += [trend, instant] if return_parts else []
-        names, grid = (
-            (table.names, table.grid) if units.names is None else (units.names, units.grid)
-        )
         labelled = [
-            table.like(x.astype(table.values.dtype, copy=False), names, grid) for x in results
+            table.like(x.astype(table.values.dtype, copy=False), table.names, table.grid)
+            for x in results
         ]
         return tuple(labelled) if len(labelled) > 1 else labelled[0]
 
     def step(self, y: Any, *, return_std: bool = False, return_parts: bool = False) -> Any:
         """Take one slot, as `filter` does: a 1-D array, a Series, or a DataArray with no time."""
-        result = self.filter(as_rows("y", y), return_std=return_std, return_parts=return_parts)
+        if is_a(y, "pandas", "Series") and y.empty and self._units.names is not None:
+            y = y.astype(float).reindex(self._units.names)
+        result = self.filter(
+            as_rows("y", y, self._units.time_dim), return_std=return_std, return_parts=return_parts
+        )
         return tuple(map(first_row, result)) if isinstance(result, tuple) else first_row(result)
 
     @property
@@ -152,22 +158,30 @@ class Filter(ABC):
         covariance = self._state().thawed().covariance[: self._n, : self._n]
         return covariance * np.multiply.outer(self._units.scale, self._units.scale)
 
-    def _by_node(self, table: Table) -> Floats:
-        known, values = self._units.names, table.values.astype(np.float64, copy=False)
-        if known is not None and table.names is not None and not table.names.equals(known):
+    def _by_node(self, Y: Any) -> Table:
+        """The readings with one column per node, in the filter's order, and the result's labels."""
+        units = self._units
+        table, known = read_table("Y", Y, units.time_dim), units.names
+        table.refuse_infinity("Y")
+        if units.grid and table.grid and known is None:  # a field, or some of its sites
+            if len(table.grid.dims) == len(units.grid.dims):
+                layout = Layout(self._n, None, units.grid, units.time_dim)
+                return replace(layout.read("Y", Y, "the filter"), grid=units.grid)
+            known = node_names(range(self._n))
+        if known is not None and table.names is not None:
             where = known.get_indexer(table.names)
             if (where >= 0).all():
-                spread = np.full((len(values), self._n), np.nan)
-                spread[:, where] = values
-                return spread
-            if table.names.tolist() != list(range(self._n)):
+                spread = np.full((len(table.values), self._n), np.nan, table.values.dtype)
+                spread[:, where] = table.values
+                return replace(table, values=spread, names=units.names, grid=units.grid)
+            if list(range(self._n)) not in (known.tolist(), table.names.tolist()):
                 raise ValueError(f"the readings have {listed(table.names[where < 0])}, not a node")
-        if values.shape[1] != self._n:
+        if table.values.shape[1] != self._n:
             raise ValueError(
-                f"the readings have {values.shape[1]} nodes, but the filter {self._n}: give every"
-                " node, with NaN where it is unobserved"
+                f"the readings have {table.values.shape[1]} nodes, but the filter {self._n}: give"
+                " every node, with NaN where it is unobserved"
             )
-        return values
+        return table
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._layout import in_order
 from sensorsel._tables import is_a
 from sensorsel._typing import Floats
 from sensorsel.reconstruction._filter import Filter, Units
@@ -124,11 +125,7 @@ class KrigedKalmanFilter(Filter):
         def covariance(which: int, name: str, kernel: Any) -> Floats:
             if kernel is None:
                 return self._covariances[which]
-            names = self._units.names
-            if is_a(kernel, "pandas", "DataFrame") and names is not None:
-                if set(kernel.columns) != set(names):
-                    raise ValueError(f"{name} names other nodes than the filter has")
-                kernel = kernel.set_axis(kernel.columns).loc[names, names]
+            kernel = in_order(name, kernel, self._units.names)
             return _checks.semidefinite(name, kernel, self._n) / self._mu[which]
 
         return covariance(0, "state_kernel", state_kernel), covariance(

@@ -161,7 +161,7 @@ class GraphReconstructor(BaseEstimator):
 
         self._layout, self._posterior, self._noise_std = layout, posterior, noise_std
         self._mean = np.add(solution.mean, offset, out=solution.mean)
-        self.mean_ = layout.label(self._mean)
+        self.mean_ = layout.label(self._mean.copy())
         self.beta_, self.gamma_ = prior.beta, prior.gamma
         _, self.n_iter_, self.converged_, self.residual_, self.solver_ = solution
         return self

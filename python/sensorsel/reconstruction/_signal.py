@@ -53,6 +53,13 @@ class SignalLayout:
     def align(self, name: str, data: Any) -> Floats:
         """Another array over the same entries, in the graph's order; labels are matched."""
         like = self.template
+        if is_a(like, "xarray", "DataArray") and hasattr(data, "axes"):  # pandas: the last axes
+            dims = [axis.name for axis in data.axes]
+            data = type(like)(
+                data, dims=dims if set(dims) <= set(like.dims) else like.dims[-data.ndim :]
+            )
+        elif hasattr(like, "axes") and is_a(data, "xarray", "DataArray") and data.indexes:
+            data = data.to_pandas()
         if is_a(data, "xarray", "DataArray") and is_a(like, "xarray", "DataArray"):
             if extra := set(data.dims) - set(like.dims):
                 raise ValueError(f"{name} has dimensions {extra}, which the signal lacks")
@@ -90,7 +97,7 @@ class SignalLayout:
 
 def _relabel(like: Any, values: Floats) -> Any:
     if is_a(like, "xarray", "DataArray"):
-        return like.copy(deep=False, data=values)
+        return like.copy(deep=False, data=values).drop_encoding()  # packing would not fit a std
     import pandas as pd
 
     if is_a(like, "pandas", "Series"):

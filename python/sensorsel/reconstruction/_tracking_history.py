@@ -12,7 +12,7 @@ from sensorsel import _checks
 from sensorsel._backends.cpu import core
 from sensorsel._calibration import band_inflation, training_length
 from sensorsel._gaps import fill_gaps
-from sensorsel._layout import places
+from sensorsel._layout import Layout, places
 from sensorsel._survey import Survey
 from sensorsel._tables import read_table
 from sensorsel._typing import Floats
@@ -75,9 +75,11 @@ def from_history(
         raise ValueError(f"graph has {network.n_nodes} nodes, but history {n}: add NaN columns")
     if (where != np.arange(n)).any():
         network = Graph(network.adjacency[where][:, where], nodes=table.names)
-    units = Units(node_names(network.nodes) if table.names is None else table.names, table.grid)
+    layout = Layout.of(table)
+    names = table.names if table.names is not None or table.grid else node_names(network.nodes)
+    units = Units(names, table.grid, layout.time_dim)
 
-    sampled = _checks.positions("sensors", sensors, n)
+    sampled = _checks.positions("sensors", layout.positions("sensors", sensors), n)
     if sensors is None:
         sampled = np.random.default_rng(0).permutation(survey.sites)[
             : -(-2 * len(survey.sites) // 5)
@@ -85,12 +87,14 @@ def from_history(
     # Learn on the first four fifths and judge on the very end, so that drift shows in the errors.
     split, end = int(survey.rows[training_length(len(survey.rows))]), int(survey.rows[-1]) + 1
     first = max(split, end - JUDGED)
+    reporting = np.flatnonzero(~np.isnan(values[first:end]).all(axis=0))
+    if np.isin(reporting, sampled).all():  # nothing unsampled to judge on: hide some that are
+        sampled = np.setdiff1d(sampled, reporting[::4])
     partial = np.where(
         np.isin(np.arange(n), sampled), values[max(0, first - WARM_UP) : end], np.nan
     )
     later, (lead_in, readings) = values[first:end], np.split(partial, [first - end])
-    unseen = np.isnan(readings) & ~np.isnan(later)
-    judged = unseen if unseen.any() else ~np.isnan(later)
+    judged = np.isnan(readings) & ~np.isnan(later)
 
     def started(past: Past, settings: dict[str, float], rows: Floats) -> F:
         model = build(past, **settings)

@@ -1,17 +1,26 @@
 """A user's transition, of any order, in the form that the filter takes."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
+from sensorsel._layout import in_order
 
 
-def checked_transition(value: Any, n: int) -> tuple[Any, int]:
+def checked_transition(value: Any, n: int, names: Any) -> tuple[Any, int]:
     """A float, a csr_matrix or an ndarray over the stacked state; and the order."""
     listed = isinstance(value, list | tuple) and not all(np.ndim(item) == 1 for item in value)
-    terms = [_term(item, n) for item in (value if listed else [value])]
+    terms = [
+        _term(in_order("transition", item, names), n) for item in (value if listed else [value])
+    ]
+    if len(terms) == n > 3 and all(isinstance(term, float) for term in terms):
+        warnings.warn(
+            f"transition is taken as {n} lags: for one factor per node, pass np.diag(transition)",
+            stacklevel=4,
+        )
     if len(terms) == 1 and isinstance(terms[0], float):
         return terms[0], 1
     # The companion matrix: the older states are exact copies, with no noise of their own.

@@ -70,9 +70,8 @@ class Clock:
         if (self.zone is None) != (getattr(index, "tz", None) is None):
             raise ValueError("of the history's time index and this one, only one has a time zone")
         local = index if self.zone is None else index.tz_convert(self.zone)
-        return np.rint((_ticks(local, self.monthly, True) - self.origin) / self.step).astype(
-            np.intp
-        )
+        elapsed = _ticks(local, self.monthly, True) - self.origin
+        return (elapsed + self.step // 2) // self.step  # a half step always rounds the same way
 
 
 def period_in_steps(period: Any, clock: Clock | None) -> int:

@@ -152,6 +152,9 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         table = self._read("readings", readings, kept=True)
         if self._kernel.points is None:
             raise ValueError("predict needs a kernel of coords: a matrix or graph has no others")
+        if is_a(coords, "pandas", "DataFrame") and is_a(self.coords, "pandas", "DataFrame"):
+            same = set(coords.columns) == set(self.coords.columns)
+            coords = coords[self.coords.columns] if same else coords
         points, labels = positions(coords, self.metric)
         if points.shape[1] != self._kernel.points.shape[1]:
             raise ValueError(f"coords has {points.shape[1]} columns, unlike the candidates'")
@@ -187,7 +190,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         if length is None and isinstance(self._kernel.form, str):
             scales = [factor * self._kernel.spacing(n_sensors) for factor in lengths]
         some = np.arange(0, self._kernel.n, 1 + self._kernel.n // 200)
-        variance = float(self._kernel.block(some, some, scales[0]).diagonal().mean())
+        variance = float(self._kernel.block(some, scales[0]).diagonal().mean())
         return [
             KernelSetting(s, r)
             for r in (ridges(variance) if ridge is None else [ridge])
@@ -211,7 +214,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
             (1,),
             lambda variance: [DEFAULT_RIDGE * variance if implied is None else implied],
         )
-        kernel = self._kernel.block(sites, sites, setting.length_scale)
+        kernel = self._kernel.block(sites, setting.length_scale)
         moment = power * kernel + (power * setting.ridge * np.eye(n) if noise is None else noise)
         model = self._regression(kernel, moment, level * ones, request, setting, self.method)
         self._setting, self._curve = setting, model.expected_curve()
@@ -229,7 +232,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         sites, moment = history.sites, history.covariance
         if self._noise is not None:
             moment = moment + self._noise[np.ix_(sites, sites)]
-        kernel = self._kernel.block(sites, sites, setting.length_scale)
+        kernel = self._kernel.block(sites, setting.length_scale)
         return self._regression(
             kernel, moment, history.mean, request, setting, method or self.method
         )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sensorsel._typing import Floats, Ints
 from sensorsel.selection._linear import silence_patterns
@@ -61,17 +62,20 @@ def at_points(
 ) -> tuple[Floats, Floats | None]:
     """The regression at any points. Readings are in the order of the model's sensors.
 
-    The candidates' means are interpolated by the same kernel. The variance is the kernel's own,
-    scaled so that over the candidates that are not kept it agrees with the model's.
+    The candidates' means are interpolated by the same kernel, and the variance is the kernel's own.
+    Each is corrected by the nearest candidate, so that at a candidate it is the model's.
     """
     assert kernel.points is not None
     length, sites = setting.length_scale, np.flatnonzero(~np.isnan(model.mean))
     known, level = kernel.points[sites], model.mean[sites].mean()
     full = np.full((len(readings), len(points)), level)
     if np.ptp(model.mean[sites]) > 0:
-        among = kernel.between(known, known, length) + max(setting.ridge, 1e-8) * np.eye(len(sites))
-        full += kernel.between(points, known, length) @ np.linalg.solve(
-            among, model.mean[sites] - level
+        among = kernel.between(known, known.copy(), length)
+        ridge = max(setting.ridge, 1e-8 * among.diagonal().max())
+        weights = np.linalg.solve(among + ridge * np.eye(len(sites)), model.mean[sites] - level)
+        misfit = ridge * weights
+        full += (
+            kernel.between(points, known, length) @ weights + misfit[KDTree(known).query(points)[1]]
         )
     basis = model.whitened(kernel.between(points, kernel.points[model.sensors], length))
     full += model.coefficients(readings) @ basis.T
@@ -82,14 +86,12 @@ def at_points(
         seen = rows @ np.linalg.qr(model.lower[active].T)[0] if len(active) else rows[:, :0]
         return np.maximum(prior - np.einsum("ik,ik->i", seen, seen), 0) + max(setting.ridge, 1e-12)
 
-    others = np.setdiff1d(sites, model.sensors)
-    others = others if len(others) else sites
-    own = unexplained(
-        kernel.variances(kernel.points[others], length),
-        model.basis[others],
-        np.arange(len(model.sensors)),
-    )
-    amplitude = model.inflation * model.posterior[others].mean() / own.mean()
+    # With every candidate kept, only their prior variances say how large the field is.
+    others, everyone = np.setdiff1d(sites, model.sensors), np.arange(len(model.sensors))
+    guides, given = (others, everyone) if len(others) else (sites, everyone[:0])
+    modelled = model.inflation * model.posterior if len(others) else model.prior
+    own = unexplained(kernel.variances(kernel.points[guides], length), model.basis[guides], given)
+    amplitude = (modelled[guides] / own)[KDTree(kernel.points[guides]).query(points)[1]]
     std, prior = np.empty_like(full), kernel.variances(points, length)
     for rows, active in silence_patterns(readings):
         std[rows] = np.sqrt(amplitude * unexplained(prior, basis, active))

@@ -49,7 +49,8 @@ class NetworkSelector(Selector):
     time_width : float or "auto"
         With a kernel and lags, similarity falls as ``exp(-(lag / time_width) ** 2)``.
     period : int or duration, optional
-        Take out each sensor's mean profile over so many rows, or over a time such as "7D".
+        Take out each sensor's mean profile over so many steps, or over a time such as "7D". With a
+        time index, skipped stamps count as steps.
     scale : bool
         Divide each sensor by its spread, as the paper does, so that errors count relative to it.
         Otherwise they count in the data's units, as in `score`, and quiet sensors go first.
@@ -120,6 +121,8 @@ class NetworkSelector(Selector):
         width = _checks.auto_or_number("time_width", self.time_width, positive=True)
         request.require_memory(len(survey.sites), max(lags), held=3)
         kernel = self._space_kernel(layout, survey)
+        if kernel is None and width is not None:
+            raise ValueError("time_width has no effect without a graph or kernel")
         series = Series.of(
             table, survey, self.period, _checks.flag("scale", self.scale), max(lags) > 0
         )
@@ -145,7 +148,11 @@ class NetworkSelector(Selector):
             warnings.warn(trouble, stacklevel=2)
 
         after = int(series.positions[-1] + len(table.values) - survey.rows[-1])
-        self._model = SeriesModel(layout, survey.sites, problem.trend, series.clock, model, after)
+        numbered = table.index is not None and table.index.dtype.kind in "iu"
+        first = int(table.index[0]) if numbered and (np.diff(table.index) == 1).all() else None
+        self._model = SeriesModel(
+            layout, survey.sites, problem.trend, series.clock, model, after, first
+        )
         self._curve, self.off_, self.added_error_ = curve, survey.sites[off], added
         self.lags_, self.ridge_, self.time_width_ = setting.lags, setting.ridge, setting.time_width
         self._remember(layout, kept)
@@ -158,7 +165,8 @@ class NetworkSelector(Selector):
         ----------
         start : int, optional
             For the phase of `period`, where rows carry no time stamps: the number of the first
-            row, the history's first being 0. By default the rows follow the history.
+            row, the history's first being 0. By default an integer index gives the numbers, and
+            unlabelled rows follow the history.
 
         Returns
         -------
@@ -166,8 +174,7 @@ class NetworkSelector(Selector):
             With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
         """
         self._require_fitted()
-        first = self._model.next_position if start is None else _checks.integer("start", start, 0)
-        return Stream(self._model, first)
+        return Stream(self._model, None if start is None else _checks.integer("start", start, 0))
 
     def error_curve(self) -> Floats:
         """Held-out error against the number switched off, from the fit's rehearsal.
@@ -228,7 +235,7 @@ class NetworkSelector(Selector):
             else:
                 curve = rehearsal.curve(setting, off)
                 off = off[: np.flatnonzero(curve <= self.max_error)[-1]]
-                error, closest = curve[len(off)], np.fmin.reduce(curve[1:], initial=closest)
+                error, closest = curve[len(off)], min(closest, curve[1:].min())
             # Differences at the level of rounding must not decide.
             if best is None or (-len(off), error) < (-len(best[2]), best[0] * (1 - 1e-5)):
                 best = error, setting, off

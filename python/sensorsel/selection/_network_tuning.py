@@ -17,6 +17,7 @@ from sensorsel.selection._series import Series, stacked
 LAGS = (0, 1, 2, 5, 10)
 MAX_SIDE = 3500  # "auto" tries no lags that make larger matrices
 RIDGES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # of the largest eigenvalue
+TINY_RIDGES = (1e-8, 1e-9, 1e-10, 1e-11)
 FURTHEST = (0.9, 0.5, 0.1)  # the time kernel's value at the longest lag
 JUDGED_VALUES = 2**23
 
@@ -96,6 +97,7 @@ class Rehearsal:
         rows = whole if 2 * len(whole) >= len(rows) else rows
         rows = rows[:: 1 + len(rows) * self.problem.n * (longest + 1) // JUDGED_VALUES]
         self.places, self.known = places[rows], series.known[rows]
+        self.known[:, ~self.known.any(axis=0)] = True  # then its filled values must stand in
 
     @cached_property
     def _inputs(self) -> Floats:
@@ -113,12 +115,12 @@ class Rehearsal:
                 )
             for width in widths:
                 largest = self.problem.largest_eigenvalue(Setting(lags, 0, width))
-                # The shorter history may be singular where the whole is not.
-                ridges = (
-                    [a * largest for a in RIDGES]
-                    if ridge is None
-                    else [max(ridge, 1e-10 * largest)]
-                )
+                ridges = [a * largest for a in RIDGES]
+                if self.problem.kernel is None:  # one loud sensor must not set the others' ridge
+                    typical = np.median(self.problem.covariance(0).diagonal())
+                    ridges += [a * largest for a in TINY_RIDGES if a * largest > 1e-5 * typical]
+                if ridge is not None:  # the shorter history may be singular where the whole is not
+                    ridges = [max(ridge, TINY_RIDGES[-1] * largest)]
                 yield from (Setting(lags, value, width) for value in ridges)
 
     def error(self, off: Ints, weights: Floats) -> float:
@@ -126,7 +128,7 @@ class Rehearsal:
         with one_blas_thread():
             residuals = core.multiply(self._inputs[:, : len(weights)], None, weights)
         known = self.known[:, off]
-        return float(np.sum(residuals**2, where=known) / known.sum()) if known.any() else math.inf
+        return float(np.sum(residuals**2, where=known) / known.sum())
 
     def curve(self, setting: Setting, off: Ints) -> Floats:
         """The held-out RMSE of the first 0, 1, ... of `off`, in the data's units.
@@ -146,8 +148,7 @@ class Rehearsal:
             block = slice(start, start + depth)
             residuals[:count] += (loadings[:count, block] @ innovations[block]) * known[:count]
             squares[count - 1] = np.vdot(residuals[:count], residuals[:count])
-        readings = np.cumsum(known.sum(axis=1))
-        return np.r_[0, np.sqrt(squares / np.where(readings > 0, readings, np.nan))]
+        return np.r_[0, np.sqrt(squares / np.cumsum(known.sum(axis=1)))]
 
     def calibration(self, setting: Setting, off: Ints) -> Calibration:
         """From reconstructing the held-out rows with their real gaps."""

@@ -34,7 +34,8 @@ class Trend:
                 (np.ones(len(rows)), (positions % period, rows)), (period, len(rows))
             )
             counts = phases @ (~np.isnan(values)).astype(np.float64)
-            profile += phases @ np.nan_to_num(values - mean) / np.maximum(counts, 1)
+            # A single reading would be its own profile, and look perfectly predictable.
+            profile += phases @ np.nan_to_num(values - mean) / np.where(counts > 1, counts, np.inf)
         trend = cls(profile, np.ones(len(mean)))
         if not scaled:
             return trend

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from sklearn.gaussian_process.kernels import RBF, Matern
+from sklearn.gaussian_process.kernels import RBF, Kernel, Matern
 
 from sensorsel import _checks
 from sensorsel._layout import places
@@ -13,7 +13,7 @@ from sensorsel._memory import require_memory
 from sensorsel._tables import is_a
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import read_points
-from sensorsel.graph._graph import Graph
+from sensorsel.graph._graph import Graph, as_graph
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -47,7 +47,8 @@ class SpatialKernel:
             return cls(kernel, smoothness, points, None, labels)
         if coords is not None:
             raise ValueError("coords has no effect when the kernel is a matrix or a graph")
-        if isinstance(kernel, Graph):
+        if isinstance(kernel, Graph) or is_a(kernel, "networkx", "Graph"):
+            kernel = as_graph(kernel)
             degree = kernel._spectrum()[0].mean() or 1
             matrix = kernel.kernel("regularized", sigma=float(np.sqrt(30 / degree)))
             return cls(None, smoothness, None, matrix / matrix.diagonal().mean(), kernel.nodes)
@@ -75,17 +76,25 @@ class SpatialKernel:
         return float(2 * typical / n_sensors ** (1 / dimensions))
 
     def between(self, left: Floats, right: Floats, length: float | None) -> Floats:
-        return _checks.matrix("what the kernel returned", self._function(length)(left, right))
+        function = self._function(length)
+        # Given one argument, scikit-learn's kernels include their white noise.
+        values = (
+            function(left)
+            if left is right and isinstance(function, Kernel)
+            else function(left, right)
+        )
+        return _checks.matrix("what the kernel returned", values)
 
     def variances(self, points: Floats, length: float | None) -> Floats:
         blocks = np.array_split(points, 1 + len(points) // 64)
         return np.concatenate([self.between(x, x, length).diagonal() for x in blocks])
 
-    def block(self, rows: Ints, columns: Ints, length: float | None) -> Floats:
+    def block(self, sites: Ints, length: float | None) -> Floats:
         if self.points is not None:
-            return self.between(self.points[rows], self.points[columns], length)
+            points = self.points[sites]
+            return self.between(points, points, length)
         assert self.matrix is not None
-        return self.matrix[np.ix_(rows, columns)]
+        return self.matrix[np.ix_(sites, sites)]
 
     def _function(self, length: float | None) -> Any:
         if not isinstance(self.form, str):

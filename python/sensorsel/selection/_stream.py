@@ -1,5 +1,6 @@
 """Reconstruction that remembers the last rows, for a model with lags."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -32,6 +33,7 @@ class SeriesModel:
     clock: Clock | None
     predictor: Predictor
     next_position: int
+    first_label: int | None  # of the history's rows, if they are numbered
 
 
 class Stream:
@@ -41,8 +43,9 @@ class Stream:
     call that raises leaves the stream as it was.
     """
 
-    def __init__(self, model: SeriesModel, start: int) -> None:
-        self._model, self._position = model, start
+    def __init__(self, model: SeriesModel, start: int | None) -> None:
+        self._model, self._placed = model, start is not None
+        self._position = model.next_position if start is None else start
         self._past: Floats = np.full((model.predictor.lags, len(model.predictor.kept)), np.nan)
         self._tick: int | None = None
         self._sensors = model.sites[model.predictor.kept]
@@ -55,18 +58,43 @@ class Stream:
 
     def step(self, readings: Any, *, return_std: bool = False) -> Any:
         """The next row: a 1-D array, or a Series whose name may be its time stamp."""
-        result = self.reconstruct(as_rows("readings", readings), return_std=return_std)
+        result = self.reconstruct(
+            as_rows("readings", readings, self._model.layout.time_dim), return_std=return_std
+        )
         return tuple(map(first_row, result)) if return_std else first_row(result)
+
+    def _positions(self, index: Any, count: int) -> Ints:
+        """Each row's steps since the history's first, which give its phase."""
+        model, following = self._model, self._position + np.arange(count)
+        period = len(model.trend.profile)
+        if period == 1 or index is None or (self._placed and not is_timed(index)):
+            return following
+        if model.clock is not None:
+            if is_timed(index):
+                return model.clock.positions(index)
+            if index.tolist() != [None]:  # a Series with no name just follows
+                raise ValueError(
+                    f"the history had time stamps, but these rows are labelled by {index.dtype}:"
+                    " convert them with pd.to_datetime, or use stream(start=...)"
+                )
+        if model.first_label is None or index.dtype.kind not in "iu":
+            return following
+        positions = index.to_numpy(np.intp) - model.first_label
+        if positions[0] == 0 and following[0] % period:
+            warnings.warn(
+                "the rows are numbered from the history's first, and take its phase: if they"
+                " follow it instead, number them on, or pass an array",
+                stacklevel=5,
+            )
+        return positions
 
     def _advance(self, table: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         model, readings = self._model, table.values
         lags, tick = model.predictor.lags, None
         advances = np.ones(len(readings), np.intp)
-        positions = self._position + np.arange(len(readings))
-        if model.clock is not None and is_timed(table.index):
-            positions = model.clock.positions(table.index)
-            if lags:
-                advances, tick = model.clock.advances(table.index, self._tick)
+        positions = self._positions(table.index, len(readings))
+        if lags and model.clock is not None and is_timed(table.index):
+            advances, tick = model.clock.advances(table.index, self._tick)
         places = lags + slots(advances, lags)
         grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
         grid[:lags] = self._past

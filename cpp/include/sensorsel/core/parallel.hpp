@@ -10,6 +10,9 @@
 #ifdef _OPENMP
 #include <omp.h>
 #endif
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
 
 namespace sensorsel {
 
@@ -28,6 +31,19 @@ inline Index max_threads() {
 #endif
 }
 
+// While one exists, this thread's results that would be subnormal become zero. Kernels that decay
+// with distance are full of them, and on x86 each costs as much as a hundred operations.
+class FlushSubnormals {
+#ifdef __SSE2__
+ public:
+  FlushSubnormals() { _mm_setcsr(before_ | 0x8040); }
+  ~FlushSubnormals() { _mm_setcsr(before_); }
+
+ private:
+  unsigned before_ = _mm_getcsr();
+#endif
+};
+
 // Calls task(i, scratch) for i in [0, count), with one Scratch per thread. `work` is a rough count
 // of the elements that the whole loop touches: short loops do not pay for waking threads.
 template <class Scratch, class Task> void parallel_for_with(Index count, double work, Task&& task) {
@@ -42,6 +58,7 @@ template <class Scratch, class Task> void parallel_for_with(Index count, double 
       Scratch scratch{};
       for (Index i = next++; i < count && !failed; i = next++) {
         check_interrupt();
+        [[maybe_unused]] const FlushSubnormals flush;
         task(i, scratch);
       }
     } catch (...) {

@@ -45,6 +45,8 @@ class BatchedCholesky {
     column.noalias() -= recent * recent.row(j).transpose();
     column *= pivots[j] > 1e-12 * largest_ ? 1 / std::sqrt(pivots[j]) : 0;
     if (!std::isfinite(column.sum())) throw std::invalid_argument(name_ + " has NaN or infinity");
+    // Products of negligible entries would be subnormal, and slow.
+    column = (column.array().abs() > 1e-50 * std::sqrt(largest_)).select(column, 0);
     pivots -= column.array().square();
     if (pivots.minCoeff() < -1e-3 * largest_) refuse_indefinite(name_);
     pivots = pivots.max(floor);
