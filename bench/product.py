@@ -97,7 +97,9 @@ def solver_choice() -> None:
             if models[0]._posterior.solve(solver="sim", tol=1e-8, max_iter=limit).converged:
                 models.append(fit(solver="sim").fit(values))
             agree(all(np.abs(m.mean_ - models[0].mean_).max() < 1e-2 for m in models), "solvers")
-            auto, *fixed = in_turns(*(partial(model.fit, values) for model in models), rounds=3)
+            # These take milliseconds, so a turn is five fits: waking the threads must not decide.
+            turns = [lambda m=m, y=values: [m.fit(y) for _ in range(5)] for m in models]
+            auto, *fixed = np.divide(in_turns(*turns, rounds=3), 5)
             text = f"{models[0].solver_}, {seconds(auto)}: {auto / min(fixed):.2f}x"
             cells.append(verdict(text, auto <= 1.5 * min(fixed)))
         row(f"{beta}, {gamma:g}", *cells)

@@ -4,13 +4,23 @@
 #include "sensorsel/core/blas.hpp"
 #include "sensorsel/core/parallel.hpp"
 #include "sensorsel/core/rows.hpp"
+#include "sensorsel/core/simd.hpp"
 
 namespace sensorsel {
 
 inline void mirror_lower(MatrixSpan m) {
-  constexpr Index kBlock = 32;
-  parallel_ranges(m.cols(), kBlock, m.rows(), [&](Index first, Index count) {
-    for (Index i = 0; i < first + count; ++i)
+  using Simd = simd::Lanes<double>;
+  constexpr int W = Simd::kCount;
+  parallel_ranges(m.cols(), 4 * W, m.rows(), [&](Index first, Index count) {
+    const Index whole = count == 4 * W ? first : 0;  // rows that are done in squares
+    for (Index i = 0; i < whole; i += W)
+      for (Index j = first; j < first + count; j += W) {
+        Simd::Pack square[W];
+        for (int k = 0; k < W; ++k) square[k] = Simd::load(&m(j, i + k));
+        Simd::transpose(square);
+        for (int k = 0; k < W; ++k) Simd::store(&m(i, j + k), square[k]);
+      }
+    for (Index i = whole; i < first + count; ++i)
       for (Index j = std::max(first, i + 1); j < first + count; ++j) m(i, j) = m(j, i);
   });
 }

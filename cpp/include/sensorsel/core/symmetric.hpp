@@ -34,7 +34,8 @@ inline Matrix invert_lower(const MatrixView& lower) {
 // One triangle of c += alpha a b'. The other is not touched.
 inline void update_triangle(Triangle triangle, double alpha, const MatrixView& a,
                             const MatrixView& b, MatrixSpan c) {
-  const Index n = c.rows(), width = n > 1024 ? 192 : 48, panels = ceil_div(n, width);
+  const Index n = c.rows(), width = n > 1024 ? 192 : (n > 384 ? 96 : 48),
+              panels = ceil_div(n, width);
   const bool lower = triangle == Triangle::kLower, same = a.data() == b.data();
   parallel_for_with<Matrix>(panels, n / 32.0 * n * a.cols(), [&](Index task, Matrix& corner) {
     const Index first = (lower ? task : panels - 1 - task) * width;  // the longest goes first

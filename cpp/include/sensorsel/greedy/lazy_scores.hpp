@@ -93,11 +93,22 @@ class LazyScores {
     return top;
   }
 
+  // The same for whole blocks. Rows that need no special care are handled side by side.
+  void refresh_run(const Scorer& scorer, Index first, Index count) {
+    if (scorer.spanning || noise_variance_.size() > 0) {
+      refresh(scorer, {first, count});
+      return;
+    }
+    scorer.direct(modes_, {first, count}, &bounds_[first]);
+    bounds_.segment(first, count).array() *= priority_.segment(first, count).array();
+    for (Index i = first; i < first + count; i += kBlock) summarise(i / kBlock);
+  }
+
   void refresh_all(const Scorer& scorer) {
     constexpr Index kRun = 3 * kBlock;  // whole blocks, and whole register tiles
     parallel_ranges(modes_.rows(), 32 * kRun, modes_.cols(), [&](Index first, Index count) {
       for (Index at = first; at < first + count; at += kRun)
-        refresh(scorer, {at, std::min(kRun, first + count - at)});
+        refresh_run(scorer, at, std::min(kRun, first + count - at));
     });
     bounded_ = true;
     scattered_ = 0;

@@ -3,6 +3,7 @@
 
 #include <Eigen/SparseCore>
 
+#include "sensorsel/core/lines.hpp"
 #include "sensorsel/core/symmetric.hpp"
 
 namespace sensorsel {
@@ -33,15 +34,23 @@ class Transition {
     const Index n = m.rows();
     out.resize(n, n);
     if (sparse_.size() > 0) {
-      scratch.resize(n, n);
+      // A few columns of m A', turned to lie side by side, are multiplied by A while in cache.
+      constexpr Index kTile = 16;
+      using Row = Eigen::Matrix<double, kTile, 1>;
       const double work = 1.0 + sparse_.nonZeros();
-      parallel_ranges_with<Matrix>(n, 16, work, [&](Index first, Index count, Matrix& tile) {
-        tile.resize(n, 16);
-        for (Index j = 0; j < count; ++j) combine(first + j, m, 0, tile.col(j).data());
-        scratch.middleRows(first, count) = tile.leftCols(count).transpose();  // A m
-      });
-      parallel_ranges(n, 16, work, [&](Index first, Index count) {
-        for (Index j = first; j < first + count; ++j) combine(j, scratch, j, out.col(j).data());
+      parallel_ranges_with<Matrix>(n, kTile, work, [&](Index first, Index count, Matrix& tiles) {
+        tiles.resize(n, 2 * kTile);
+        double *one = tiles.data(), *other = one + n * kTile;
+        for (Index j = 0; j < count; ++j) combine(first + j, m, one + j * n);
+        const Lines<double> lines{n, 1, 0, count, kTile, nullptr};
+        lines.copy<false>(one, other);
+        for (Index i = first; i < n; ++i) {
+          Row sum = Row::Zero();
+          for (Sparse::InnerIterator it(sparse_, i); it; ++it)
+            sum += it.value() * Row::Map(other + it.index() * kTile);
+          Row::Map(one + i * kTile) = sum;
+        }
+        lines.copy<true>(out.col(first).data(), one);
       });
     } else if (dense_.size() > 0) {
       scratch.resize(n, n);
@@ -57,12 +66,11 @@ class Transition {
   }
 
  private:
-  // out[top:] = the columns of m, combined by one row of A; four at a time.
-  void combine(Index row, const Matrix& m, Index top, double* out) const {
-    const Index length = m.rows() - top;
-    auto sum = Vector::Map(out + top, length);
+  // out = the columns of m, combined by one row of A; four at a time.
+  void combine(Index row, const Matrix& m, double* out) const {
+    auto sum = Vector::Map(out, m.rows());
     const auto term = [&](Index at) {
-      return sparse_.valuePtr()[at] * m.col(sparse_.innerIndexPtr()[at]).tail(length);
+      return sparse_.valuePtr()[at] * m.col(sparse_.innerIndexPtr()[at]);
     };
     sum.setZero();
     Index at = sparse_.outerIndexPtr()[row];

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "sensorsel/core/blas.hpp"
+#include "sensorsel/core/lines.hpp"
 #include "sensorsel/product/cosine.hpp"
-#include "sensorsel/product/lines.hpp"
 
 namespace sensorsel {
 
