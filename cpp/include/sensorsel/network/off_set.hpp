@@ -180,8 +180,8 @@ class OffSet {
         precision_->blocks(i, p_blocks_.middleCols(i * depth_, depth_),
                            m_blocks_.middleCols(i * depth_, depth_));
     });
-    p_start_ = p_blocks_(0, Eigen::seqN(0, n_, depth_));
-    m_start_ = m_blocks_(0, Eigen::seqN(0, n_, depth_));
+    p_start_ = Matrix::Map(p_blocks_.data(), depth_ * depth_, n_).row(0);
+    m_start_ = Matrix::Map(m_blocks_.data(), depth_ * depth_, n_).row(0);
     // A sensor that is predicted perfectly has no digits to lose.
     m_start_ = (m_start_.array() > 1e-3 * m_start_.mean()).select(m_start_, -kInfinity);
   }
