@@ -27,12 +27,21 @@ def match(name: str, given: Any, known: Any, wanted: Any) -> Ints:
     return where
 
 
+def node_names(nodes: Any) -> Any:
+    """Labels as a pandas Index; None stays None."""
+    if nodes is None:
+        return None
+    import pandas as pd
+
+    return pd.Index(list(nodes))
+
+
 def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int) -> Ints:
     """Each of n sensors' place among the nodes: by name if both have names, else by position."""
     if nodes is not None and names is not None:
         import pandas as pd
 
-        labels = pd.Index(list(nodes))
+        labels = node_names(nodes)
         if not labels.is_unique:
             raise ValueError(f"{name} names {listed(labels[labels.duplicated()])} twice")
         # Labels 0, 1, ... in order are names only if the other side uses those same labels.
@@ -71,11 +80,8 @@ class Layout:
     @classmethod
     def named(cls, labels: Any, n: int) -> Self:
         """For sensors that are known without any data."""
-        if labels is None or list(labels) == list(range(n)):
-            return cls(n, None, None, "time")
-        import pandas as pd
-
-        return cls(n, pd.Index(list(labels)), None, "time")
+        numbered = labels is not None and list(labels) == list(range(n))
+        return cls(n, None if numbered else node_names(labels), None, "time")
 
     def read(self, name: str, data: Any, owner: str, kept: Ints | None = None) -> Table:
         """`data` with the columns of all sensors, or of the `kept` ones, in the model's order.

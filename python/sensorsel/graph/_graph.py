@@ -134,6 +134,11 @@ class Graph:
         root = vectors * np.sqrt(kernel_weights(name, values, parameters))
         return root @ root.T
 
+    def _smooth_kernel(self, reach: float) -> Floats:
+        """The regularised kernel, with sigma² = reach / mean degree: free of the weights' units."""
+        degree = self._spectrum()[0].mean() or 1
+        return self.kernel("regularized", sigma=float(np.sqrt(reach / degree)))
+
     @cached_property
     def _path_weight(self) -> float | None:
         """The one weight of the edges, if the nodes form a path in order."""

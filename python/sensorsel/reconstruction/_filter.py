@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._layout import Layout, in_order, listed
+from sensorsel._layout import Layout, in_order, listed, node_names
 from sensorsel._memory import require_memory
 from sensorsel._tables import Grid, Table, as_rows, first_row, is_a, read_table
 from sensorsel._typing import Floats
@@ -192,11 +192,3 @@ class Filter(ABC):
         self.__dict__.update({k: v for k, v in fields.items() if k != "state"})
         self._lock = threading.RLock()
         self._resume(State(*fields["state"]))
-
-
-def node_names(nodes: Any) -> Any:
-    if nodes is None:
-        return None
-    import pandas as pd
-
-    return pd.Index(list(nodes))

@@ -138,7 +138,6 @@ class KrigedKalmanFilter(Filter):
 
 def _correlation(past: Past, reach: float) -> Floats:
     """A regularised Laplacian kernel with a unit diagonal. A greater `reach` is smoother."""
-    degree = past.graph._spectrum()[0].mean() or 1
-    kernel = past.graph.kernel("regularized", sigma=float(np.sqrt(10 * reach / degree)))
+    kernel = past.graph._smooth_kernel(10 * reach)
     spread = np.sqrt(kernel.diagonal())
     return kernel / np.outer(spread, spread)

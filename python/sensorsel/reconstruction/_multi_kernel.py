@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import places
+from sensorsel._layout import node_names, places
 from sensorsel._typing import Floats
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.graph._kernels import kernel_weights
-from sensorsel.reconstruction._filter import Filter, Units, node_names
+from sensorsel.reconstruction._filter import Filter, Units
 from sensorsel.reconstruction._tracking_history import Past, from_history
 
 Dictionary = Sequence[tuple[str, dict[str, Any]]]

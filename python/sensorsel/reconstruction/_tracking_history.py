@@ -12,13 +12,13 @@ from sensorsel import _checks
 from sensorsel._backends.cpu import core
 from sensorsel._calibration import band_inflation, training_length
 from sensorsel._gaps import fill_gaps
-from sensorsel._layout import Layout, places
+from sensorsel._layout import Layout, node_names, places
 from sensorsel._survey import Survey
 from sensorsel._tables import read_table
 from sensorsel._typing import Floats
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.ops._network import lagged_covariance
-from sensorsel.reconstruction._filter import Filter, Units, node_names
+from sensorsel.reconstruction._filter import Filter, Units
 
 WARM_UP, JUDGED = 48, 120  # rows
 F = TypeVar("F", bound=Filter)

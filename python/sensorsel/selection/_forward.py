@@ -1,4 +1,4 @@
-"""The fit that SensorSelector and ModalSelector share: rehearse, tune, choose, calibrate."""
+"""The fit that the forward selectors share: rehearse, tune, choose, calibrate."""
 
 import copy
 import warnings
@@ -64,8 +64,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             survey.empty,
         ).restricted(survey.sites)
 
-    def _fit(self, X: Any, weights: Any = None) -> Setting:
-        table = read_table("X", X)
+    def _fit(self, table: Table, weights: Any = None) -> Setting:
         layout, survey = Layout.of(table), Survey.of(table)
         request = self._request(layout, survey)
         weights = _site_values("weights", weights, layout, survey)

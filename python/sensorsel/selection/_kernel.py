@@ -118,18 +118,15 @@ class KernelSelector(ForwardSelector[KernelSetting]):
             "length_scale", self.length_scale
         ):
             raise ValueError("length_scale applies only to kernel='rbf' or 'matern'")
-        layout = (
-            Layout.of(read_table("X", X))
-            if X is not None
-            else Layout.named(kernel.labels, kernel.n)
-        )
+        table = None if X is None else read_table("X", X)
+        layout = Layout.named(kernel.labels, kernel.n) if table is None else Layout.of(table)
         before = dict(self.__dict__)
         try:
             self._kernel, self._noise = (
                 kernel.matched(layout.names, layout.n),
                 self._noise_cov(layout),
             )
-            setting = self._fit_prior(layout) if X is None else self._fit(X)
+            setting = self._fit_prior(layout) if table is None else self._fit(table)
         except BaseException:
             self.__dict__ = before
             raise
@@ -188,7 +185,8 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         ridge = _checks.auto_or_number("ridge", self.ridge)
         scales = [length]
         if length is None and isinstance(self._kernel.form, str):
-            scales = [factor * self._kernel.spacing(n_sensors) for factor in lengths]
+            spacing = self._kernel.spacing(n_sensors)
+            scales = [factor * spacing for factor in lengths]
         some = np.arange(0, self._kernel.n, 1 + self._kernel.n // 200)
         variance = float(self._kernel.block(some, scales[0]).diagonal().mean())
         return [

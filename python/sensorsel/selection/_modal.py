@@ -7,6 +7,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
+from sensorsel._tables import read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
@@ -88,7 +89,7 @@ class ModalSelector(ForwardSelector[int]):
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         _checks.choice("noise", self.noise, "correlated", "white")
         _checks.choice("estimator", self.estimator, "gls", "ls")
-        self._fit(X)
+        self._fit(read_table("X", X))
         self.modes_ = self._model.basis
         self.n_modes_ = self.modes_.shape[1]
         return self

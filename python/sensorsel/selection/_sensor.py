@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
+from sensorsel._tables import read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
@@ -80,7 +81,7 @@ class SensorSelector(ForwardSelector[float]):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        self.nugget_ = self._fit(X, self.weights)
+        self.nugget_ = self._fit(read_table("X", X), self.weights)
         return self
 
     def _settings(self, history: History, n_sensors: int) -> list[float]:

@@ -49,8 +49,7 @@ class SpatialKernel:
             raise ValueError("coords has no effect when the kernel is a matrix or a graph")
         if isinstance(kernel, Graph) or is_a(kernel, "networkx", "Graph"):
             kernel = as_graph(kernel)
-            degree = kernel._spectrum()[0].mean() or 1
-            matrix = kernel.kernel("regularized", sigma=float(np.sqrt(30 / degree)))
+            matrix = kernel._smooth_kernel(30)
             return cls(None, smoothness, None, matrix / matrix.diagonal().mean(), kernel.nodes)
         labels = kernel.columns if is_a(kernel, "pandas", "DataFrame") else None
         return cls(None, smoothness, None, _checks.semidefinite("kernel", kernel), labels)
