@@ -17,7 +17,7 @@ demo: install
 test: install $(VENV)/.group-test
 	$(BIN)/pytest
 
-lint: install $(VENV)/.group-lint
+lint: install $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -11,6 +11,7 @@ MODULES = [
     "keep_k",
     "network",
     "network_table",
+    "gcn",
     "product",
     "fill",
     "uncertainty",

@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
+    from sensorsel import nn as nn
     from sensorsel import ops
     from sensorsel.graph import Graph, ProductGraph
     from sensorsel.reconstruction import (
@@ -46,12 +47,14 @@ _HOMES = {
     "SensorSelector": "selection",
     "evaluate": "selection",
 }
+# Left out of __all__, so that `import *` needs no extra.
+_OPTIONAL = ("nn",)
 
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version(__name__)
-    if name not in __all__:
+    if name not in __all__ and name not in _OPTIONAL:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = _import_module(f"{__name__}.{_HOMES.get(name, name)}")
     globals()[name] = value = getattr(module, name) if name in _HOMES else module

@@ -27,6 +27,9 @@ SELECTORS = {
     "kernel": ss.KernelSelector(KEPT, coords=np.sort(np.random.default_rng(0).random(N))),
     "network": ss.NetworkSelector(N - KEPT, lags=0),
     "scaled network": ss.NetworkSelector(N - KEPT, lags=0, scale=True),
+    "gcn": ss.nn.GCNSelector(
+        N - KEPT, graph=ss.Graph.path(N), scoring="mse", max_epochs=2, random_state=0
+    ),
 }
 
 

@@ -96,8 +96,11 @@ class LaggedRegression:
                     reported = calibrated(variance, self.posterior, self.prior, self.inflation)
                     reported[self.kept[active[active < k]]] = 0
                     std[part][rows] = np.sqrt(reported)
-            full[part, self.kept], full[part, self.off] = inputs[:, :k], inputs @ self.weights
+            full[part, self.kept], full[part, self.off] = inputs[:, :k], self._predict(inputs)
         return full, std
+
+    def _predict(self, inputs: Floats) -> Floats:
+        return inputs @ self.weights
 
     def _complete(
         self, inputs: Floats, active: Ints, return_std: bool

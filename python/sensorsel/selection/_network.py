@@ -1,30 +1,26 @@
 """NetworkSelector: switch off the sensors that the others predict best."""
 
-import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
-import scipy.linalg
 
 from sensorsel import _checks
-from sensorsel._gaps import poor_overlap
 from sensorsel._layout import Layout, places
 from sensorsel._survey import Survey
-from sensorsel._tables import Table, is_a, read_table
+from sensorsel._tables import is_a, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._graph import as_graph
 from sensorsel.ops._network import OffRequest
-from sensorsel.selection._base import Selector, ran_out
+from sensorsel.selection._base import Selector
 from sensorsel.selection._lagged import Setting
 from sensorsel.selection._network_tuning import Problem, Rehearsal, SpaceKernel, auto_lags
 from sensorsel.selection._series import Series
-from sensorsel.selection._stream import SeriesModel, Stream
+from sensorsel.selection._switch_off import SwitchOffSelector, checked_lags
 
 
-class NetworkSelector(Selector):
+class NetworkSelector(SwitchOffSelector):
     """Switch off a few redundant sensors, and predict them from the others' present and past.
 
     The linear and graph-kernel methods of Jiang, Bigot and Maabout, "Sensor selection on graphs via
@@ -140,41 +136,10 @@ class NetworkSelector(Selector):
         off, _, added, _ = problem.switch_off(request, setting)
         model = problem.regression(setting, off)
         model.inflation = calibration.inflation(model.posterior[off], model.prior[off])
-        kept = survey.sites[model.kept]
-        trouble = ran_out(_rank(problem.covariance(0)[np.ix_(model.kept, model.kept)]), len(kept))
-        if not series.known.all():
-            trouble = trouble or poor_overlap(table.values, survey.rows, survey.sites[off])
-        if trouble:
-            warnings.warn(trouble, stacklevel=2)
-
-        after = int(series.positions[-1] + len(table.values) - survey.rows[-1])
-        numbered = table.index is not None and table.index.dtype.kind in "iu"
-        first = int(table.index[0]) if numbered and (np.diff(table.index) == 1).all() else None
-        self._model = SeriesModel(
-            layout, survey.sites, problem.trend, series.clock, model, after, first
-        )
-        self._curve, self.off_, self.added_error_ = curve, survey.sites[off], added
+        self._adopt(table, survey, series, problem, model)
+        self._curve, self.added_error_ = curve, added
         self.lags_, self.ridge_, self.time_width_ = setting.lags, setting.ridge, setting.time_width
-        self._remember(layout, kept)
         return self
-
-    def stream(self, start: int | None = None) -> Stream:
-        """Start reconstructing row by row.
-
-        Parameters
-        ----------
-        start : int, optional
-            For the phase of `period`, where rows carry no time stamps: the number of the first
-            row, the history's first being 0. By default an integer index gives the numbers, and
-            unlabelled rows follow the history.
-
-        Returns
-        -------
-        stream
-            With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
-        """
-        self._require_fitted()
-        return Stream(self._model, None if start is None else _checks.integer("start", start, 0))
 
     def error_curve(self) -> Floats:
         """Held-out error against the number switched off, from the fit's rehearsal.
@@ -184,14 +149,10 @@ class NetworkSelector(Selector):
         self._require_fitted()
         return self._curve.copy()
 
-    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
-        return self.stream()._advance(readings, return_std)
-
     def _request(self, layout: Layout, survey: Survey) -> OffRequest:
         if (self.n_off is None) == (self.max_error is None):
             raise ValueError("give one of n_off and max_error")
-        kept = _checks.positions("include", layout.positions("include", self.include), layout.n)
-        kept, n, count = np.flatnonzero(np.isin(survey.sites, kept)), len(survey.sites), self.n_off
+        kept, n, count = self._included(layout, survey), len(survey.sites), self.n_off
         if self.max_error is not None:
             _checks.number("max_error", self.max_error)
             if self.method != "greedy":
@@ -200,13 +161,9 @@ class NetworkSelector(Selector):
         return OffRequest.checked(n, count, kept, self.criterion, self.method, len(survey.empty))
 
     def _lags(self, survey: Survey) -> list[int]:
-        n_times = len(survey.rows)
         if _checks.is_auto("lags", self.lags):
-            return auto_lags(n_times, len(survey.sites))
-        lags = _checks.integer("lags", self.lags, 0)
-        if 2 * lags >= n_times:
-            raise ValueError(f"lags={lags}, but X has only {n_times} rows with readings")
-        return [lags]
+            return auto_lags(len(survey.rows), len(survey.sites))
+        return [checked_lags(self.lags, survey)]
 
     def _space_kernel(self, layout: Layout, survey: Survey) -> SpaceKernel | None:
         if self.graph is not None and self.kernel is not None:
@@ -252,21 +209,5 @@ class NetworkSelector(Selector):
         survey = Survey.of(table)
         series = Series.of(table, survey, self.period, self.scale, self.lags_ > 0)
         problem = Problem(series, self._space_kernel(self._layout, survey), self.lags_)
-        allowed = np.delete(np.arange(problem.n), self._request(self._layout, survey).include)
         setting = Setting(self.lags_, self.ridge_, self.time_width_)
-
-        def at_random(rng: np.random.Generator) -> Selector:
-            model = problem.regression(setting, rng.choice(allowed, len(self.off_), replace=False))
-            other = copy.copy(self)
-            other._model = replace(self._model, predictor=model)
-            other._remember(self._layout, survey.sites[model.kept])
-            return other
-
-        return at_random
-
-
-def _rank(covariance: Floats) -> int:
-    spread = np.sqrt(covariance.diagonal())
-    spread[spread <= 1e-12 * spread.max()] = np.inf
-    correlation = covariance / spread / spread[:, None]
-    return int(scipy.linalg.lapack.dpstrf(correlation, tol=1e-10)[2])
+        return self._with_random_sets(survey, lambda off, _: problem.regression(setting, off))

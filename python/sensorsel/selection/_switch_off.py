@@ -1,0 +1,107 @@
+"""What the selectors that switch sensors off share: lags, a trend, streams and random sets."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from sensorsel import _checks
+from sensorsel._gaps import poor_overlap
+from sensorsel._layout import Layout
+from sensorsel._survey import Survey
+from sensorsel._tables import Table
+from sensorsel._typing import Floats, Ints
+from sensorsel.selection._base import Selector, ran_out
+from sensorsel.selection._lagged import LaggedRegression
+from sensorsel.selection._network_tuning import Problem
+from sensorsel.selection._series import Series
+from sensorsel.selection._stream import SeriesModel, Stream
+
+
+class SwitchOffSelector(Selector):
+    include: Any
+    off_: Ints
+    _model: SeriesModel
+
+    def stream(self, start: int | None = None) -> Stream:
+        """Start reconstructing row by row.
+
+        Parameters
+        ----------
+        start : int, optional
+            For the phase of `period`, where rows carry no time stamps: the number of the first
+            row, the history's first being 0. By default an integer index gives the numbers, and
+            unlabelled rows follow the history.
+
+        Returns
+        -------
+        stream
+            With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
+        """
+        self._require_fitted()
+        return Stream(self._model, None if start is None else _checks.integer("start", start, 0))
+
+    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
+        return self.stream()._advance(readings, return_std)
+
+    def _included(self, layout: Layout, survey: Survey) -> Ints:
+        """`include`, numbered among the sensors that have readings."""
+        kept = _checks.positions("include", layout.positions("include", self.include), layout.n)
+        return np.flatnonzero(np.isin(survey.sites, kept))
+
+    def _adopt(
+        self,
+        table: Table,
+        survey: Survey,
+        series: Series,
+        problem: Problem,
+        predictor: LaggedRegression,
+    ) -> None:
+        kept, off = survey.sites[predictor.kept], survey.sites[predictor.off]
+        rank = _rank(problem.covariance(0)[np.ix_(predictor.kept, predictor.kept)])
+        trouble = ran_out(rank, len(kept))
+        if not series.known.all():
+            trouble = trouble or poor_overlap(table.values, survey.rows, off)
+        if trouble:
+            warnings.warn(trouble, stacklevel=3)
+
+        after = int(series.positions[-1] + len(table.values) - survey.rows[-1])
+        numbered = table.index is not None and table.index.dtype.kind in "iu"
+        first = int(table.index[0]) if numbered and (np.diff(table.index) == 1).all() else None
+        layout, self.off_ = Layout.of(table), off
+        self._model = SeriesModel(
+            layout, survey.sites, problem.trend, series.clock, predictor, after, first
+        )
+        self._remember(layout, kept)
+
+    def _with_random_sets(
+        self, survey: Survey, predictor: Callable[[Ints, np.random.Generator], LaggedRegression]
+    ) -> Callable[[np.random.Generator], Selector]:
+        allowed = np.delete(np.arange(len(survey.sites)), self._included(self._layout, survey))
+
+        def at_random(rng: np.random.Generator) -> Selector:
+            model = predictor(rng.choice(allowed, len(self.off_), replace=False), rng)
+            other = copy.copy(self)
+            other._model = replace(self._model, predictor=model)
+            other._remember(self._layout, survey.sites[model.kept])
+            return other
+
+        return at_random
+
+
+def checked_lags(lags: Any, survey: Survey) -> int:
+    count = _checks.integer("lags", lags, 0)
+    if 2 * count >= len(survey.rows):
+        raise ValueError(f"lags={lags}, but X has only {len(survey.rows)} rows with readings")
+    return count
+
+
+def _rank(covariance: Floats) -> int:
+    spread = np.sqrt(covariance.diagonal())
+    spread[spread <= 1e-12 * spread.max()] = np.inf
+    correlation = covariance / spread / spread[:, None]
+    return int(scipy.linalg.lapack.dpstrf(correlation, tol=1e-10)[2])
