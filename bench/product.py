@@ -94,7 +94,11 @@ def solver_choice() -> None:
             models = [fit(solver=solver).fit(values) for solver in ("auto", "cg", "pcg")]
             # The stationary method takes part only where it converges within their iterations.
             limit = 2 * max(model.n_iter_ for model in models)
-            if models[0]._posterior.solve(solver="sim", tol=1e-8, max_iter=limit).converged:
+            if (
+                models[0]
+                ._posterior.solve(solver="sim", tol=1e-8, max_iter=limit)
+                .solution.converged
+            ):
                 models.append(fit(solver="sim").fit(values))
             agree(all(np.abs(m.mean_ - models[0].mean_).max() < 1e-2 for m in models), "solvers")
             # These take milliseconds, so a turn is five fits: waking the threads must not decide.

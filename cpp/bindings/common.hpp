@@ -24,12 +24,19 @@ inline Indices indices(const Positions& positions) {
   return {positions.data(), positions.data() + positions.size()};
 }
 
-// n_sensors, include, exclude, costs, budget
-using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>>;
+// n_sensors, include, exclude, costs, budget, quotas, spacing
+using Request = std::tuple<Index, Positions, Positions, OptionalVector, std::optional<double>,
+                           std::optional<std::tuple<Positions, Positions, Positions>>,
+                           std::optional<std::pair<Matrix, double>>>;
 
 inline Constraints constraints(const Request& request) {
-  const auto& [_, include, exclude, costs, budget] = request;
-  return {indices(include), indices(exclude), costs.value_or(Vector()), budget.value_or(kInfinity)};
+  const auto& [_, include, exclude, costs, budget, quotas, spacing] = request;
+  Constraints all{indices(include), indices(exclude), costs.value_or(Vector()),
+                  budget.value_or(kInfinity)};
+  if (quotas)
+    all.quotas = std::apply([](const auto&... x) { return Quotas{indices(x)...}; }, *quotas);
+  if (spacing) all.spacing = {spacing->first, spacing->second};
+  return all;
 }
 
 template <class T> py::array_t<T> to_array(const std::vector<T>& items) {

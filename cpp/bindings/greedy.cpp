@@ -1,6 +1,8 @@
-// The forward greedies. Each returns (indices, gains, informative, noise_singular, passes).
+// The forward greedies. All but cost_qr return (indices, gains, informative, noise_singular,
+// passes).
 #include "common.hpp"
 #include "sensorsel/correlated_greedy.hpp"
+#include "sensorsel/cost_qr.hpp"
 #include "sensorsel/determinant_greedy.hpp"
 #include "sensorsel/variance_greedy.hpp"
 
@@ -17,6 +19,10 @@ template <class Kernel> py::tuple select(const Request& request, Kernel&& kernel
 }  // namespace
 
 void bind_greedy(py::module_& module) {
+  module.def("cost_qr", [](const py::array& modes, const Vector& costs) {
+    return to_array(without_gil([&, rows = view(modes)] { return cost_qr(rows, costs); }));
+  });
+
   module.def("variance_greedy", [](const Request& request, const py::array& factor,
                                    const OptionalVector& mean, const OptionalVector& noise_variance,
                                    const OptionalVector& weights) {

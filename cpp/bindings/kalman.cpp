@@ -21,6 +21,11 @@ Transition to_transition(const py::object& value) {
 
 KernelLearner to_learner(const LearnerTuple& fields) {
   const auto& [vectors, state, instant, max_steps] = fields;
+  const Index n = vectors.rows();
+  for (const LearntKernel& k : {from_tuple<LearntKernel>(state), from_tuple<LearntKernel>(instant)})
+    require(vectors.cols() == n && k.dictionary.rows() == n && k.power.size() == n &&
+                k.weights.size() > 0 && k.weights.size() == k.dictionary.cols(),
+            "the learner's arrays differ in size");
   return {std::make_shared<const Matrix>(vectors),
           {from_tuple<LearntKernel>(state), from_tuple<LearntKernel>(instant)},
           max_steps};
@@ -71,6 +76,9 @@ void bind_kalman(py::module_& module) {
                        const std::optional<std::pair<Matrix, Matrix>>& kernels,
                        const std::optional<LearnerTuple>& learning) {
         require(kernels.has_value() != learning.has_value(), "expected kernels or a learner");
+        require(!kernels || (kernels->first.rows() == kernels->first.cols() &&
+                             kernels->second.rows() == kernels->second.cols()),
+                "expected square kernels");
         std::optional<KernelLearner> learner;
         if (learning) learner = to_learner(*learning);
         KalmanModel model{learner ? learner->covariance(0) : Covariance(kernels->first),

@@ -13,8 +13,9 @@ std::vector<Axis> axes_of(const py::array& signal, const Bases& bases) {
   std::vector<Axis> axes;
   for (const auto& basis : bases) {
     const Index n = signal.shape(length(axes));
-    require(!basis || basis->size() == n * n, "expected a square basis of the axis's length");
-    axes.push_back({n, basis ? basis->data() : nullptr});
+    require(!basis || (basis->ndim() == 2 && basis->shape(0) == n && basis->shape(1) <= n),
+            "expected basis vectors of the axis's length");
+    axes.push_back(basis ? Axis{n, basis->data(), n - basis->shape(1)} : Axis{n});
   }
   return axes;
 }
@@ -33,15 +34,31 @@ template <class T> Signal<T> fourier(const Signal<T>& signal, const Bases& bases
 py::tuple solve(const Signal<double>& values, const Bases& bases, const Signal<double>& response,
                 double gamma, const std::optional<Signal<double>>& weights,
                 const std::optional<Signal<double>>& start, int solver, double tolerance,
-                Index max_iterations, const std::optional<py::function>& progress) {
+                Index max_iterations, const std::optional<py::function>& progress,
+                const std::optional<std::tuple<Matrix, Index, double>>& covariates,
+                const std::optional<std::pair<double, Matrix>>& noise,
+                const OptionalVector& start_extra) {
   const auto data = [&](const std::optional<Signal<double>>& array) {
     require(!array || array->size() == values.size(), "expected arrays of one shape");
     return array ? array->data() : nullptr;
   };
-  const GraphProblem problem{axes_of(values, bases), values.data(), data(response), gamma,
-                             data(weights)};
+  std::unique_ptr<Extension> extension;
+  if (covariates) {
+    const auto& [design, inner, ridge] = *covariates;
+    extension = std::make_unique<Covariates>(design, inner, ridge, values.size(), values.data(),
+                                             data(weights));
+  } else if (noise) {
+    require(
+        !weights && values.ndim() > 0 && values.shape(0) * noise->second.rows() == values.size(),
+        "expected no weights, and a precision over all axes but the first");
+    extension = std::make_unique<Autoregression>(noise->first, noise->second, values.shape(0),
+                                                 values.data());
+  }
+  const GraphProblem problem{axes_of(values, bases), values.data(),  data(response), gamma,
+                             data(weights),          extension.get()};
   GraphSolveOptions options{static_cast<GraphSolver>(solver), tolerance, max_iterations,
                             data(start)};
+  options.start_extra = start_extra.value_or(Vector());
   if (progress)
     options.progress = [&](Index iteration, double residual) {
       py::gil_scoped_acquire gil;
@@ -51,7 +68,7 @@ py::tuple solve(const Signal<double>& values, const Bases& bases, const Signal<d
   const auto result =
       without_gil([&, to = mean.mutable_data()] { return graph_solve(problem, to, options); });
   return py::make_tuple(mean, result.iterations, result.converged, result.residual,
-                        static_cast<int>(result.solver));
+                        static_cast<int>(result.solver), result.extra);
 }
 
 }  // namespace

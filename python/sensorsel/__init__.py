@@ -8,7 +8,9 @@ if _TYPE_CHECKING:
     from sensorsel import ops
     from sensorsel.graph import Graph, ProductGraph
     from sensorsel.reconstruction import (
+        CohesionRegression,
         GraphReconstructor,
+        KernelGraphRegression,
         KrigedKalmanFilter,
         MultiKernelKalmanFilter,
     )
@@ -21,8 +23,10 @@ if _TYPE_CHECKING:
     )
 
 __all__ = [
+    "CohesionRegression",
     "Graph",
     "GraphReconstructor",
+    "KernelGraphRegression",
     "KernelSelector",
     "KrigedKalmanFilter",
     "ModalSelector",
@@ -36,8 +40,10 @@ __all__ = [
 
 # Names load on first use, so that `ops` and the command line start without scikit-learn.
 _HOMES = {
+    "CohesionRegression": "reconstruction",
     "Graph": "graph",
     "GraphReconstructor": "reconstruction",
+    "KernelGraphRegression": "reconstruction",
     "KernelSelector": "selection",
     "KrigedKalmanFilter": "reconstruction",
     "ModalSelector": "selection",

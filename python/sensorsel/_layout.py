@@ -15,7 +15,7 @@ def listed(labels: Any) -> str:
     return shown + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
 
 
-def match(name: str, given: Any, known: Any, wanted: Any) -> Ints:
+def match(name: str, given: Any, known: Any, wanted: Any, what: str = "sensors") -> Ints:
     """Where each `wanted` label is among the `given` ones, all of which must be `known`."""
     where = given.get_indexer(wanted)
     missing, unknown = wanted[where < 0], given[~given.isin(known)]
@@ -23,7 +23,7 @@ def match(name: str, given: Any, known: Any, wanted: Any) -> Ints:
     if len(unknown):
         problems.append(f"has {listed(unknown)}, not seen in fit")
     if problems:
-        raise ValueError(f"{name} {', and '.join(problems)}: sensors are matched by name")
+        raise ValueError(f"{name} {', and '.join(problems)}: {what} are matched by name")
     return where
 
 
@@ -36,7 +36,7 @@ def node_names(nodes: Any) -> Any:
     return pd.Index(list(nodes))
 
 
-def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int) -> Ints:
+def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int, what: str = "sensors") -> Ints:
     """Each of n sensors' place among the nodes: by name if both have names, else by position."""
     if nodes is not None and names is not None:
         import pandas as pd
@@ -49,9 +49,9 @@ def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int) -> Ints:
         if not numbered or (len(labels) == len(names) and names.isin(labels).all()):
             if not names.is_unique:
                 raise ValueError(f"the data names {listed(names[names.duplicated()])} twice")
-            return match(name, labels, labels, names)
+            return match(name, labels, labels, names, what)
     if n_nodes != n:
-        raise ValueError(f"{name} has {n_nodes} nodes, but there are {n} sensors")
+        raise ValueError(f"{name} has {n_nodes} nodes, but there are {n} {what}")
     return np.arange(n)
 
 

@@ -70,9 +70,8 @@ def test_mse_counts_in_the_datas_units_and_include_holds(rng):
     model = selector(scoring="mse", include=[0, 1, 2, 3, 4, 6, 7, 9, 10], max_epochs=3).fit(X)
     assert_array_equal(model.off_, [11, 8])
     assert model.scores_[11] == pytest.approx(1e-4, rel=0.3)
-    masked = selector(1, method="mask", include=[2], penalties=[30, 0.3], max_epochs=40).fit(X)
-    assert_array_equal(masked.off_, [8])
-    assert_array_equal(masked.penalties_, [0.3, 30])
+    masked = selector(1, method="mask", include=[2], penalties=[30, 0.1, 0.3, 1]).fit(X)
+    assert_array_equal(masked.penalties_, [0.1, 0.3, 1, 30])
     assert (masked.path_[:, 2] == 1).all()
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def greedy(gain, n, k, include=(), exclude=(), costs=None, budget=np.inf):
-    """gain(chosen, i) is what adding i is worth."""
+def greedy(gain, n, k, include=(), exclude=(), costs=None, budget=np.inf, legal=None):
+    """gain(chosen, i) is what adding i is worth, and legal(chosen, i) whether it may be added."""
     costs = np.ones(n) if costs is None else np.asarray(costs)
     chosen, gains = [], []
     while len(chosen) < k:
@@ -13,6 +13,7 @@ def greedy(gain, n, k, include=(), exclude=(), costs=None, budget=np.inf):
         else:
             left = budget - costs[chosen].sum()
             allowed = [i for i in range(n) if i not in [*chosen, *exclude] and costs[i] <= left]
+            allowed = [i for i in allowed if legal is None or legal(chosen, i)]
         if not allowed:
             break
         values = [gain(chosen, i) for i in allowed]

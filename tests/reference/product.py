@@ -3,6 +3,8 @@
 from functools import reduce
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
 
 FILTERS = {
     "random_walk": lambda x: 1 / (1 + x),
@@ -46,3 +48,29 @@ def stationary(covariance, Y, steps):
         change = smoother @ (np.isnan(Y.ravel()) * change)
         total = total + change
     return total.reshape(Y.shape)
+
+
+def conditioned(covariance, noise, y):
+    """The mean and covariance of a Gaussian signal, given y = signal + noise where y is not NaN."""
+    seen = np.flatnonzero(~np.isnan(y))
+    gain = np.linalg.solve((covariance + noise)[np.ix_(seen, seen)], covariance[seen]).T
+    return gain @ y[seen], covariance - gain @ covariance[seen]
+
+
+def logistic(covariance, labels, offset, weights=1.0):
+    """The most probable logits, by a general-purpose optimiser; and Laplace's covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    root, y = vectors * np.sqrt(np.maximum(values, 0)), np.nan_to_num(labels)
+    counts = weights * ~np.isnan(labels)
+
+    def objective(z):
+        logits = offset + root @ z
+        value = counts @ (np.logaddexp(0, logits) - y * logits) + z @ z / 2
+        return value, root.T @ (counts * (expit(logits) - y)) + z
+
+    def hessian(z):
+        p = expit(offset + root @ z)
+        return root.T * (counts * p * (1 - p)) @ root + np.eye(len(z))
+
+    z = minimize(objective, 0 * y, jac=True, hess=hessian, method="trust-exact", tol=1e-11).x
+    return offset + root @ z, root @ np.linalg.solve(hessian(z), root.T)

@@ -19,7 +19,8 @@ template <class Real> class ProductTransform {
     require(!axes.empty() && axes.size() == kept.size(), "a product needs at least one axis");
     Indices sizes, order(axes.size());
     for (size_t a = 0; a < axes.size(); ++a) {
-      require(0 < kept[a] && kept[a] <= axes[a].n, "an axis is empty");
+      require(0 < kept[a] && kept[a] <= axes[a].n - axes[a].absent,
+              "an axis is empty, or lacks vectors");
       sizes.push_back(axes[a].n);
     }
     // The axis that shrinks the array most for its cost goes first.

@@ -23,6 +23,7 @@ struct GraphSolveOptions {
   Index max_iterations = 10000;
   const double* start = nullptr;  // a signal near the solution
   std::function<void(Index iteration, double residual)> progress = {};
+  Vector start_extra = {};  // with `start`: the extension's unknowns, or empty for zero
 };
 
 struct GraphSolveResult {
@@ -30,48 +31,56 @@ struct GraphSolveResult {
   Index iterations = 0;
   double residual = 0;  // computed afresh from the solution, plus the bound on dropped frequencies
   bool converged = true;
+  Vector extra = {};  // the extension's unknowns
 };
 
 namespace detail {
 
 class GraphIteration {
  public:
-  GraphIteration(GraphSystem& system, double* signal)
-      : system_(system), signal_(signal), size_(system.size()), z_(size_), r_(size_), p_(size_) {}
+  // `reach` scales the extension's block, so that it counts like the other in the residual's norm.
+  GraphIteration(GraphSystem& system, double* signal, Index extras, double reach)
+      : system_(system), signal_(signal), size_(system.size()), z_(size_), r_(size_), p_(size_),
+        reach_(reach), tail_(extras, 4), extra_(extras) {
+    tail_.col(3).setConstant(reach);
+  }
 
   // Starts at zero, and returns the norm of the right-hand side.
   double start_cold() {
-    system_.analyse([](double w, double y, Index) { return w * y; });
-    for_elements(size_,
-                 [z = z_.data(), p = p_.data()](Index i, double&, double&) { z[i] = p[i] = 0; });
+    extra_.setZero();
+    system_.analyse_misfit(nullptr, 0, extra_);
+    elements([](Index i, auto& v, double&, double&) { v.z[i] = v.p[i] = 0; });
     return residual_from_spectrum();
   }
 
   // One stationary step from `guess`, which needs no division by G.
-  double start_warm(const double* guess, double rho) {
-    system_.analyse([=](double w, double y, Index i) { return w * y + (rho - w) * guess[i]; });
+  double start_warm(const double* guess, const Vector& extra, double rho) {
+    system_.analyse_misfit(guess, rho, extra_ = extra);
     elements([=](Index i, auto& v, double&, double&) {
       v.z[i] = v.g[i] * v.s[i] / (v.gamma + rho * v.g[i] * v.g[i]);
     });
+    tail_.col(0) = extra / reach_;
     return true_residual();
   }
 
   double true_residual() {
     write_signal();
-    system_.analyse(
-        [signal = signal_](double w, double y, Index i) { return w * (y - signal[i]); });
+    system_.analyse_misfit(signal_, 0, extra_);
     return residual_from_spectrum();
   }
 
-  void write_signal() {
+  // Returns the extension's unknowns.
+  const Vector& write_signal() {
     elements([](Index i, auto& v, double&, double&) { v.s[i] = v.g[i] * v.z[i]; });
     system_.to_signal();
+    return extra_;
   }
 
   // Iterates until keep_going(the updated residual's norm) says no.
   template <class KeepGoing> void run(double rho, bool conjugate, KeepGoing&& keep_going) {
-    const auto scaled = [=](Index i, auto& v) {
-      return v.r[i] / (v.gamma + rho * v.g[i] * v.g[i]);
+    rho_ = rho;
+    const auto scaled = [](Index i, auto& v) {
+      return v.r[i] / (v.gamma + v.rho * v.g[i] * v.g[i]);
     };
     const auto applied = [](Index i, auto& v) { return v.gamma * v.p[i] + v.g[i] * v.s[i]; };
     double energy =
@@ -82,7 +91,7 @@ class GraphIteration {
         v.p[i] = p;
         v.s[i] = v.g[i] * p;
       });
-      system_.weigh();
+      system_.weigh(extra_);
       double step = 1;
       if (conjugate)
         step = energy / elements([=](Index i, auto& v, double& sum, double&) {
@@ -106,13 +115,21 @@ class GraphIteration {
   struct Arrays {
     double *z, *r, *p, *s;  // solution, residual, direction, and the system's spectrum
     const double* g;
-    double gamma;
+    double gamma, rho;
   };
 
   template <class Body> std::array<double, 2> elements(Body body) {
-    const Arrays v{z_.data(),          r_.data(),          p_.data(),
-                   system_.spectrum(), system_.response(), system_.gamma()};
-    return for_elements(size_, [=](Index i, double& a, double& b) { body(i, v, a, b); });
+    const auto over = [&](Index size, const Arrays v) {
+      return for_elements(size, [=](Index i, double& a, double& b) { body(i, v, a, b); });
+    };
+    const auto sums = over(size_, {z_.data(), r_.data(), p_.data(), system_.spectrum(),
+                                   system_.response(), system_.gamma(), rho_});
+    const Index count = extra_.size();
+    if (count == 0) return sums;
+    double* tail = tail_.data();
+    const auto more =
+        over(count, {tail, tail + count, tail + 2 * count, extra_.data(), tail + 3 * count, 0, 1});
+    return {sums[0] + more[0], sums[1] + more[1]};
   }
 
   double residual_from_spectrum() {
@@ -127,6 +144,9 @@ class GraphIteration {
   double* signal_;
   Index size_;
   Buffer z_, r_, p_;
+  double reach_, rho_ = 0;
+  Matrix tail_;   // the extension's z, r, p and g
+  Vector extra_;  // and its s
 };
 
 // The extra scaling assumes that the data pins down every frequency that the prior leaves free.
@@ -143,7 +163,7 @@ inline GraphSolver choose_solver(const GraphSystem& system, const ProblemSurvey&
 
 }  // namespace detail
 
-// Writes the mean into `signal`, which must not overlap the inputs.
+// Writes the mean, without any extension's part, into `signal`, which must not overlap the inputs.
 inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
                                     const GraphSolveOptions& options = {}) {
   require(!problem.axes.empty() && problem.size() > 0, "the product is empty");
@@ -151,6 +171,13 @@ inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
   const ProblemSurvey survey(problem);
   GraphSolveResult result{options.solver == GraphSolver::kAuto ? GraphSolver::kPcg
                                                                : options.solver};
+  Extension* const extension = problem.extension;
+  const Index extras = extension ? extension->size() : 0;
+  require(!extension || options.solver != GraphSolver::kSim,
+          "solver='sim' takes neither covariates per node nor correlated noise");
+  require(options.start_extra.size() == 0 || options.start_extra.size() == extras,
+          "start_extra needs one value per unknown of the extension");
+  result.extra.setZero(extras);
   if (survey.ceiling == 0) {
     std::fill_n(signal, problem.size(), 0.0);
     return result;
@@ -163,7 +190,8 @@ inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
   do {
     const auto [kept, bound] = survey.box(0.1 * options.tolerance * scale);
     iteration.reset();
-    iteration.emplace(system.emplace(problem, kept, signal), signal);
+    iteration.emplace(system.emplace(problem, kept, signal), signal, extras,
+                      survey.reach * std::sqrt(survey.mean_weight));
     norm = iteration->start_cold();
     scale = std::max(norm, 1e-6 * survey.ceiling);  // any less, and it is mostly rounding
     neglected = bound;
@@ -173,7 +201,9 @@ inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
   const bool stationary = result.solver == GraphSolver::kSim;
   const double rho = stationary ? survey.largest_weight
                                 : (result.solver == GraphSolver::kPcg ? survey.mean_weight : 0.0);
-  if (options.start) norm = iteration->start_warm(options.start, survey.largest_weight);
+  if (options.start_extra.size() > 0) result.extra = extension->scaled(options.start_extra);
+  if (options.start)
+    norm = iteration->start_warm(options.start, result.extra, survey.largest_weight);
 
   // Updated residuals drift from the true one, which alone decides. Stop if it no longer falls.
   const double goal = options.tolerance * scale - neglected;
@@ -188,7 +218,8 @@ inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
     });
     norm = iteration->true_residual();
   }
-  iteration->write_signal();
+  const Vector& extra = iteration->write_signal();
+  if (extension) result.extra = extension->unscaled(extra);
   result.residual = (norm + neglected) / scale;
   result.converged = norm <= goal;
   return result;

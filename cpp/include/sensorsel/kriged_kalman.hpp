@@ -40,6 +40,15 @@ class KrigedKalman {
     require(n > 0 && model_.instant.size() == n && side >= n && model_.transition.fits(side) &&
                 state_.covariance.rows() == side && state_.covariance.cols() == side,
             "the kernels, the transition and the state differ in size");
+    const Indices& sampled = state_.sampled;
+    const Index count = length(sampled);
+    require(std::all_of(sampled.begin(), sampled.end(), [=](Index i) { return 0 <= i && i < n; }) &&
+                state_.lower.rows() == count && state_.lower.cols() == count &&
+                state_.whitened.cols() == count &&
+                (state_.whitened.rows() == side || !(state_.frozen || state_.repeatable)) &&
+                (state_.growth.size() == 0 ||
+                 (state_.growth.rows() == side && state_.growth.cols() == side)),
+            "the state's latest update does not fit it");
   }
 
   const KalmanState& state() const { return state_; }

@@ -6,12 +6,21 @@ from typing import Any
 
 from sensorsel._typing import Floats, Ints
 
-# n_sensors, include, exclude, costs, budget
-_Request = tuple[int, Ints, Ints, Floats | None, float | None]
+# n_sensors, include, exclude, costs, budget, quotas, spacing
+_Request = tuple[
+    int,
+    Ints,
+    Ints,
+    Floats | None,
+    float | None,
+    tuple[Ints, Ints, Ints] | None,
+    tuple[Floats, float] | None,
+]
 # indices, gains, informative, noise_singular, passes: see greedy/candidates.hpp
 _Selection = tuple[Ints, Floats, int, int, int]
 
 def max_threads() -> int: ...
+def cost_qr(modes: Floats, costs: Floats, /) -> Ints: ...
 def variance_greedy(
     request: _Request,
     factor: Floats,
@@ -60,7 +69,7 @@ def switch_off(
 ) -> tuple[Ints, Floats, Floats, Floats]: ...
 def graph_fourier(signal: Floats, bases: list[Floats | None], inverse: bool, /) -> Floats: ...
 
-# Returns mean, iterations, converged, residual, solver: see graph_solve.hpp
+# Returns mean, iterations, converged, residual, solver, extra: see graph_solve.hpp
 def graph_solve(
     values: Floats,
     bases: list[Floats | None],
@@ -72,8 +81,11 @@ def graph_solve(
     tolerance: float,
     max_iterations: int,
     progress: Callable[[int, float], object] | None,
+    covariates: tuple[Floats, int, float] | None,
+    noise: tuple[float, Floats] | None,
+    start_extra: Floats | None,
     /,
-) -> tuple[Floats, int, bool, float, int]: ...
+) -> tuple[Floats, int, bool, float, int, Floats]: ...
 
 # Returns indices, gains, and the relaxation's weights, lower bound, value and convergence.
 def kernel_subset(

@@ -86,7 +86,7 @@ def graph_solve(
     values = _checks.floats("Y", Y)
     if values.size == 0 or values.ndim == 0 or values.ndim != len(bases):
         raise ValueError(f"Y has shape {values.shape}, but there are {len(bases)} bases")
-    solution = solve(
+    solution, _ = solve(
         np.ascontiguousarray(values, np.float64),
         [_basis(axis, basis, values.shape[axis]) for axis, basis in enumerate(bases)],
         _checks.spread("response", response, values.shape),
@@ -114,14 +114,31 @@ def solve(
     weights: Floats | None = None,
     start: Floats | None = None,
     callback: Progress | None = None,
-) -> Solution:
-    """`graph_solve` on checked, C-ordered float64 arrays, with no warning."""
+    covariates: tuple[Floats, int, float] | None = None,
+    noise: tuple[float, Floats] | None = None,
+    start_extra: Floats | None = None,
+) -> tuple[Solution, Floats]:
+    """`graph_solve` on checked, C-ordered float64 arrays, with no warning.
+
+    A basis may lack its last vectors. `covariates` and `noise` are the first arguments of the two
+    classes in product/extension.hpp, whose unknowns are returned too.
+    """
     limits = SOLVERS.index(solver), tol, min(max_iter, 2**62)
     with one_blas_thread():
-        mean, n_iter, converged, residual, used = core.graph_solve(
-            values, bases, response, gamma, weights, start, *limits, callback
+        mean, n_iter, converged, residual, used, extra = core.graph_solve(
+            values,
+            bases,
+            response,
+            gamma,
+            weights,
+            start,
+            *limits,
+            callback,
+            covariates,
+            noise,
+            start_extra,
         )
-    return Solution(mean, n_iter, converged, residual, SOLVERS[used])
+    return Solution(mean, n_iter, converged, residual, SOLVERS[used]), extra
 
 
 def fourier(signal: Floats, bases: list[Floats | None], *, inverse: bool) -> Floats:
@@ -129,7 +146,9 @@ def fourier(signal: Floats, bases: list[Floats | None], *, inverse: bool) -> Flo
         return core.graph_fourier(np.ascontiguousarray(signal), bases, inverse)
 
 
-def warn_unless_converged(solution: Solution, tol: float, max_iter: int) -> None:
+def warn_unless_converged(
+    solution: Solution, tol: float, max_iter: int, stacklevel: int = 3
+) -> None:
     if solution.converged:
         return
     from sklearn.exceptions import ConvergenceWarning
@@ -139,7 +158,7 @@ def warn_unless_converged(solution: Solution, tol: float, max_iter: int) -> None
         f"solver {solution.solver!r} stopped after {solution.n_iter} iterations with residual"
         f" {solution.residual:.2g}, above tol={tol:g}: raise {way_out}tol or gamma",
         ConvergenceWarning,
-        stacklevel=3,
+        stacklevel=stacklevel,
     )
 
 

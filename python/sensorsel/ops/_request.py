@@ -23,6 +23,17 @@ class Selection(NamedTuple):
     gains: Floats
 
 
+class Quotas(NamedTuple):
+    region: Ints  # each candidate's, or -1
+    least: Ints  # per region
+    most: Ints
+
+
+class Spacing(NamedTuple):
+    points: Floats
+    distance: float
+
+
 class Request(NamedTuple):
     """A number of sensors and the constraints on them, checked against each other."""
 
@@ -31,6 +42,8 @@ class Request(NamedTuple):
     exclude: Ints
     costs: Floats | None
     budget: float | None
+    quotas: Quotas | None = None
+    spacing: Spacing | None = None
 
     @classmethod
     def checked(
@@ -83,4 +96,6 @@ class Request(NamedTuple):
             include=np.searchsorted(sites, self.include),
             exclude=np.flatnonzero(np.isin(sites, self.exclude)),
             costs=None if self.costs is None else self.costs[sites],
+            quotas=self.quotas and self.quotas._replace(region=self.quotas.region[sites]),
+            spacing=self.spacing and self.spacing._replace(points=self.spacing.points[sites]),
         )

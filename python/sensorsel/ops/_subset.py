@@ -13,6 +13,7 @@ from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
 
 METHODS = ("greedy", "convex", "ratio")  # in the order of SubsetMethod in kernel_subset.hpp
+TOL, MAX_ITER = 1e-4, 500
 
 
 class RelaxedSelection(NamedTuple):
@@ -46,8 +47,8 @@ def kernel_subset(
     exclude: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     budget: float | None = None,
-    tol: float = 1e-4,
-    max_iter: int = 500,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
     random_state: Any = 0,
 ) -> Selection | RelaxedSelection:
     """Choose the points from which kernel ridge regression best predicts all of them.
@@ -100,6 +101,22 @@ def kernel_subset(
             " they must be square, and of one size"
         )
     request = Request.checked(n, n_sensors, include, exclude, costs, budget)
+    return solve_subset(matrix, moment, request, ridge, method, swaps, tol, max_iter, random_state)
+
+
+def solve_subset(
+    kernel: Floats,
+    moment: Floats,
+    request: Request,
+    ridge: float,
+    method: str,
+    swaps: bool,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    random_state: Any = 0,
+) -> Selection | RelaxedSelection:
+    """`kernel_subset` on checked matrices."""
+    n = len(kernel)
     code = METHODS.index(_checks.choice("method", method, *METHODS))
     tolerance, most = (
         _checks.number("tol", tol, positive=True),
@@ -111,7 +128,7 @@ def kernel_subset(
     options = code, _checks.flag("swaps", swaps), tolerance, most, seed
     with one_blas_thread():
         indices, gains, weights, bound, value, converged = core.kernel_subset(
-            request, matrix, moment, _checks.number("ridge", ridge), *options
+            request, kernel, moment, _checks.number("ridge", ridge), *options
         )
     if method != "convex":
         return Selection(indices, gains)
@@ -122,6 +139,6 @@ def kernel_subset(
             f"the relaxation stopped with a relative gap of {1 - bound / value:.2g}, above"
             f" tol={tol:g}; its lower bound still holds. Raise max_iter, tol or the ridge",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return RelaxedSelection(indices, gains, weights, bound)

@@ -60,3 +60,16 @@ def _thinned(mask: Bools, share: float, rng: np.random.Generator) -> Bools:
     run = np.cumsum(starts(axis)).reshape(starts(axis).shape)
     kept = rng.random(run.max() + 1) < share
     return mask & np.moveaxis(kept[run], -1, axis)
+
+
+def some_steps(observed: Bools) -> Bools:
+    """For a regression on time steps: runs of whole steps, and whole nodes if some are missing."""
+    rows = np.flatnonzero(observed.reshape(len(observed), -1).any(axis=1))
+    if len(rows) < 5:
+        return held_out(observed)
+    hidden = np.zeros_like(observed)
+    hidden[np.concatenate(np.array_split(rows, min(len(rows), 20))[4::5])] = True
+    nodes = np.asarray(observed.any(axis=0))
+    if 3 <= nodes.sum() < nodes.size:  # some are never observed, so predicting them counts too
+        hidden |= held_out(nodes)
+    return hidden & observed if (observed & ~hidden).any() else held_out(observed)

@@ -1,6 +1,6 @@
 """A user's signal, with any number of axes, lined up with a product graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -36,19 +36,46 @@ class SignalLayout:
     nodes: dict[int, Ints]  # for each axis that is not in the graph's order
 
     @classmethod
-    def read(cls, name: str, data: Any, graph: ProductGraph) -> tuple[Self, Floats]:
-        """The layout, and the values in the graph's order."""
+    def read(
+        cls, name: str, data: Any, graph: ProductGraph, *, steps: bool = False
+    ) -> tuple[Self, Floats]:
+        """The layout, and the values in the graph's order. With `steps`, time comes first."""
         values, indexes = _unlabel(name, data)
-        graph._require_shape(name, values.shape)
+        if not steps:
+            graph._require_shape(name, values.shape)
+        elif values.shape[1:] != graph.shape or values.size == 0:
+            raise ValueError(
+                f"{name} has shape {values.shape}, but it must be time, then {graph.shape}"
+            )
         nodes = {}
-        for axis, (factor, index) in enumerate(zip(graph.factors, indexes, strict=True)):
+        for axis, (factor, index) in enumerate(zip(graph.factors, indexes[steps:], strict=True)):
             where = places(f"graph {axis}", factor.nodes, factor.n_nodes, index, factor.n_nodes)
             if (where != np.arange(len(where))).any():
-                nodes[axis] = where
+                nodes[axis + steps] = where
         labelled = is_a(data, "xarray", "DataArray") or indexes[0] is not None
         template = _relabel(data, np.broadcast_to(0.0, values.shape)) if labelled else None
         layout = cls(template, values.shape, values.dtype, nodes)
-        return layout, layout._to_graph(values)
+        return layout, layout.to_graph(values)
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each axis's pandas Index, or None."""
+        if is_a(self.template, "xarray", "DataArray"):
+            return [self.template.indexes.get(dim) for dim in self.template.dims]
+        return [None] * len(self.shape) if self.template is None else list(self.template.axes)
+
+    def with_steps(self, index: Any, count: int) -> Self:
+        """The same nodes at other time steps."""
+        like, shape = self.template, (count, *self.shape[1:])
+        zeros = np.broadcast_to(0.0, shape)
+        if is_a(like, "xarray", "DataArray"):
+            time = like.dims[0]
+            coords = {k: c for k, c in like.coords.items() if time not in c.dims}
+            coords |= {} if index is None else {time: index.rename(time)}
+            like = type(like)(zeros, coords, like.dims, like.name, like.attrs)
+        elif like is not None:
+            like = type(like)(zeros, index, like.columns, copy=False)
+        return replace(self, template=like, shape=shape)
 
     def align(self, name: str, data: Any) -> Floats:
         """Another array over the same entries, in the graph's order; labels are matched."""
@@ -68,7 +95,7 @@ class SignalLayout:
             data = data.reindex(index=like.index, columns=like.columns)
         elif is_a(data, "pandas", "Series") and hasattr(like, "axes"):
             data = data.reindex(like.axes[-1])
-        return self._to_graph(_checks.spread(name, _unlabel(name, data)[0], self.shape))
+        return self.to_graph(_checks.spread(name, _unlabel(name, data)[0], self.shape))
 
     def label(self, values: Floats) -> Any:
         """A signal in the graph's order, as the user gave theirs."""
@@ -89,9 +116,10 @@ class SignalLayout:
 
         return pd.concat(dict(enumerate(signals)), names=["sample"])
 
-    def _to_graph(self, values: Floats) -> Floats:
+    def to_graph(self, values: Floats) -> Floats:
         for axis, where in self.nodes.items():
-            values = values.take(np.argsort(where), axis)
+            if values.shape[axis] > 1:
+                values = values.take(np.argsort(where), axis)
         return values
 
 

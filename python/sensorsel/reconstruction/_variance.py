@@ -12,15 +12,14 @@ from scipy.special import digamma, polygamma
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from sensorsel._typing import Floats
-from sensorsel.ops._product import fourier
 from sensorsel.reconstruction._posterior import Posterior
 
 MAX_FITTED = 100_000
 
 
-def _unit_power(posterior: Posterior, spectrum: Floats) -> Floats:
+def unit_power(bases: list[Floats | None], spectrum: Floats) -> Floats:
     """The diagonal of U diag(spectrum) U'."""
-    for axis, vectors in enumerate(posterior.graph._bases):
+    for axis, vectors in enumerate(bases):
         lines = np.moveaxis(spectrum, axis, -1)
         if vectors is None:  # a squared cosine is a constant plus one of twice the frequency
             n = lines.shape[-1]
@@ -34,20 +33,20 @@ def _unit_power(posterior: Posterior, spectrum: Floats) -> Floats:
 
 def features(posterior: Posterior) -> Floats:
     """(entry, feature): the weight at and around the entry, and its variance under even weights."""
-    bases, precisions = posterior.graph._bases, posterior.precisions
+    transform, precisions = posterior.transform, posterior.precisions
     power, level = posterior.response**2 / posterior.prior.gamma, precisions.mean()
     table = np.empty((precisions.size, 8), np.float32)
     table[:, 0] = precisions.ravel() / level
-    spectrum = fourier(precisions / level, bases, inverse=False)
+    spectrum = transform(precisions / level, inverse=False)
     # The posterior's own smoothing, at a ladder of reaches.
     strongest = level * power.max()
     for column, strength in enumerate(np.geomspace(1, 4 * max(strongest, 1), 4), 1):
         gain = power * (strength / (power.max() or 1))
-        table[:, column] = fourier(spectrum * gain / (1 + gain), bases, inverse=True).ravel()
+        table[:, column] = transform(spectrum * gain / (1 + gain), inverse=True).ravel()
     heat = (power / (power.max() or 1)) ** 4
-    table[:, 5] = fourier(spectrum * heat, bases, inverse=True).ravel()
+    table[:, 5] = transform(spectrum * heat, inverse=True).ravel()
     for column, variance in ((6, power), (7, power / (1 + level * power))):
-        table[:, column] = np.log(np.maximum(_unit_power(posterior, variance), 1e-300)).ravel()
+        table[:, column] = np.log(np.maximum(unit_power(posterior.bases, variance), 1e-300)).ravel()
     return table
 
 

@@ -48,7 +48,7 @@ def evaluate(
     """Fit a copy of `selector`, and compare its choice with random ones on held-out rows.
 
     The random sets have the same size, reconstruction and tuned settings. They respect `include`
-    and `exclude`, but not a budget.
+    and `exclude`, but no other constraint.
 
     Parameters
     ----------

@@ -21,6 +21,7 @@ from sensorsel.selection._base import Selector, ran_out, rmse
 from sensorsel.selection._history import History
 from sensorsel.selection._holdout import Holdout
 from sensorsel.selection._linear import LinearModel
+from sensorsel.selection._placement import Placement
 
 Setting = TypeVar("Setting")
 
@@ -33,6 +34,7 @@ class ForwardSelector(Selector, Generic[Setting]):
     exclude: Any
     costs: Any
     budget: float | None
+    _needs_coords = False  # for more than min_distance
 
     @abstractmethod
     def _settings(self, history: History, n_sensors: int) -> list[Setting]:
@@ -53,8 +55,8 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _shortfall(self, history: History, model: LinearModel) -> str | None:
         return ran_out(history.rank(model.sensors), len(model.sensors))
 
-    def _request(self, layout: Layout, survey: Survey) -> Request:
-        return Request.checked(
+    def _request(self, layout: Layout, survey: Survey) -> tuple[Request, Placement]:
+        request = Request.checked(
             layout.n,
             self.n_sensors,
             layout.positions("include", self.include),
@@ -62,11 +64,13 @@ class ForwardSelector(Selector, Generic[Setting]):
             _site_values("costs", self.costs, layout, survey),
             self.budget,
             survey.empty,
-        ).restricted(survey.sites)
+        )
+        placement = Placement.of(self, layout, self._needs_coords)
+        return placement.imposed(request, survey.empty).restricted(survey.sites), placement
 
     def _fit(self, table: Table, weights: Any = None) -> Setting:
         layout, survey = Layout.of(table), Survey.of(table)
-        request = self._request(layout, survey)
+        request, placement = self._request(layout, survey)
         weights = _site_values("weights", weights, layout, survey)
         if weights is not None:
             if not weights.any():
@@ -80,6 +84,7 @@ class ForwardSelector(Selector, Generic[Setting]):
                 Holdout.of(table.values, survey, history, request, usable_weights)
             )
             model = self._build(history, request, usable_weights, setting)
+            placement.require_met(request, survey.sites[model.sensors])
             if problem := self._shortfall(history, model):
                 warnings.warn(problem, stacklevel=3)
         del history
@@ -100,7 +105,10 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         table = read_table("history", history)
         survey = Survey.of(table)
-        request, rows = self._request(self._layout, survey), History.completed(table.values, survey)
+        request, rows = (
+            self._request(self._layout, survey)[0],
+            History.completed(table.values, survey),
+        )
         allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
 
         def at_random(rng: np.random.Generator) -> Selector:

@@ -70,6 +70,12 @@ def _sample(
     allowed = np.delete(np.arange(n), request.exclude)
     if np.count_nonzero(drawn[allowed]) < size // 2:  # too few that may be sensors
         drawn[allowed[np.argsort(draws[allowed])[: size // 2]]] = True
+    if request.quotas is not None:  # some of each region that can take any
+        shuffled = allowed[np.argsort(draws[allowed])]
+        region = request.quotas.region[shuffled]
+        for number, most in enumerate(request.quotas.most):
+            drawn[shuffled[region == number][: min(most, request.n_sensors)]] = True
+        drawn[shuffled[region < 0][: request.n_sensors]] = True
     if request.costs is not None:
         cheapest = np.argsort(request.costs[allowed], kind="stable")[: request.n_sensors]
         drawn[allowed[cheapest]] = True

@@ -11,7 +11,7 @@ from sensorsel._survey import Survey
 from sensorsel._tables import is_a, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
-from sensorsel.ops._subset import METHODS, kernel_subset
+from sensorsel.ops._subset import METHODS, solve_subset
 from sensorsel.selection._forward import ForwardSelector
 from sensorsel.selection._history import History
 from sensorsel.selection._kernel_ridge import KernelRidge, KernelSetting, at_points
@@ -53,7 +53,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         With no snapshots: the field's mean, and the root of what multiplies the kernel.
     method : {"greedy", "convex", "ratio"}
         As in `ops.kernel_subset`. Tuning uses "greedy" without swaps.
-    include, exclude, costs, budget
+    include, exclude, costs, budget, regions, max_per_region, n_per_region, min_distance
         As in `SensorSelector`.
 
     Attributes
@@ -75,6 +75,8 @@ class KernelSelector(ForwardSelector[KernelSetting]):
     array([[1.9]])
     """
 
+    _needs_coords = True
+
     def __init__(
         self,
         n_sensors: int,
@@ -93,6 +95,10 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         exclude: Any = None,
         costs: Any = None,
         budget: float | None = None,
+        regions: Any = None,
+        max_per_region: Any = None,
+        n_per_region: Any = None,
+        min_distance: float | None = None,
     ) -> None:
         self.n_sensors = n_sensors
         self.coords = coords
@@ -109,11 +115,17 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         self.exclude = exclude
         self.costs = costs
         self.budget = budget
+        self.regions = regions
+        self.max_per_region = max_per_region
+        self.n_per_region = n_per_region
+        self.min_distance = min_distance
 
     def fit(self, X: Any = None, y: None = None) -> Self:
         """Choose sensors, with snapshots `X` (time, candidate) if there are any. NaN is missing."""
         _checks.choice("method", self.method, *METHODS)
         kernel = SpatialKernel.of(self.kernel, self.coords, self.metric, self.nu)
+        if kernel.points is None and self.coords is not None and self.min_distance is None:
+            raise ValueError("coords has no effect when the kernel is a matrix or a graph")
         if not isinstance(kernel.form, str) and not _checks.is_auto(
             "length_scale", self.length_scale
         ):
@@ -205,7 +217,9 @@ class KernelSelector(ForwardSelector[KernelSetting]):
             raise ValueError(f"prior_mean={self.prior_mean!r}, but it must be a finite number")
         power, noise = _checks.number("prior_std", self.prior_std, positive=True) ** 2, self._noise
         ones = np.ones(n)
-        request = self._request(layout, Survey(sites, sites, sites[:0], ones, ones, ones))
+        request, placement = self._request(
+            layout, Survey(sites, sites, sites[:0], ones, ones, ones)
+        )
         implied = None if noise is None else float(noise.diagonal().mean() / power)
         (setting,) = self._grid(
             request.n_sensors,
@@ -215,6 +229,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         kernel = self._kernel.block(sites, setting.length_scale)
         moment = power * kernel + (power * setting.ridge * np.eye(n) if noise is None else noise)
         model = self._regression(kernel, moment, level * ones, request, setting, self.method)
+        placement.require_met(request, model.sensors)
         self._setting, self._curve = setting, model.expected_curve()
         self._adopt(model, layout, None)
         return setting
@@ -250,10 +265,9 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         method: str,
     ) -> KernelRidge:
         if isinstance(request, Request):
-            search: dict[str, Any] = {"swaps": False} if method == "quick" else {"method": method}
-            sensors = kernel_subset(
-                kernel, moment, ridge=setting.ridge, **search, **request._asdict()
-            ).indices
+            search = ("greedy", False) if method == "quick" else (method, True)
+            left, right = (_checks.column_major("kernel", x) for x in (kernel, moment))
+            sensors = solve_subset(left, right, request, setting.ridge, *search).indices
         else:
             sensors = request
         return KernelRidge(

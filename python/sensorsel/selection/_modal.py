@@ -43,6 +43,8 @@ class ModalSelector(ForwardSelector[int]):
         by plain least squares.
     include, exclude, costs, budget
         As in `SensorSelector`.
+    regions, max_per_region, n_per_region, min_distance, coords, metric
+        As in `SensorSelector`.
 
     Attributes
     ----------
@@ -75,6 +77,12 @@ class ModalSelector(ForwardSelector[int]):
         exclude: Any = None,
         costs: Any = None,
         budget: float | None = None,
+        regions: Any = None,
+        max_per_region: Any = None,
+        n_per_region: Any = None,
+        min_distance: float | None = None,
+        coords: Any = None,
+        metric: Literal["euclidean", "haversine"] = "euclidean",
     ) -> None:
         self.n_sensors = n_sensors
         self.n_modes = n_modes
@@ -84,6 +92,12 @@ class ModalSelector(ForwardSelector[int]):
         self.exclude = exclude
         self.costs = costs
         self.budget = budget
+        self.regions = regions
+        self.max_per_region = max_per_region
+        self.n_per_region = n_per_region
+        self.min_distance = min_distance
+        self.coords = coords
+        self.metric = metric
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
@@ -117,8 +131,9 @@ class ModalSelector(ForwardSelector[int]):
             noise = (1 + NUGGET) * history.variance - modes**2 @ mode_variance
             quiet = np.setdiff1d(np.flatnonzero(noise < QUIET**2 * noise.max()), request.include)
             barred = np.union1d(request.exclude, quiet)
-            # With a budget the rule could leave nothing affordable.
-            if history.n - len(barred) >= request.n_sensors and request.budget is None:
+            # Beside other rules, this one could leave nothing to choose.
+            alone = request.budget is None and not (request.quotas or request.spacing)
+            if history.n - len(barred) >= request.n_sensors and alone:
                 request = request._replace(exclude=barred)
             diagonal = history.noise(NUGGET) * history.n_times
             sensors = core.correlated_greedy(request, modes, *history.factor, diagonal, axes)[0]

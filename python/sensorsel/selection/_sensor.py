@@ -38,6 +38,15 @@ class SensorSelector(ForwardSelector[float]):
         With costs, each step takes the largest gain per cost.
     budget : float, optional
         The most that all sensors may cost. Fewer than `n_sensors` are kept if it runs out.
+    regions : array, Series or DataArray, optional
+        Each sensor's region, as any label; None or NaN for no region.
+    max_per_region, n_per_region : int or dict, optional
+        At most, or exactly, so many sensors in every region, or in those that a dict names. Where
+        both speak of a region, `n_per_region` holds.
+    min_distance : float, optional
+        No two kept sensors are closer, unless both are in `include`.
+    coords, metric : optional
+        For `min_distance`, as in `Graph.knn`. With "haversine" the distance is in km.
 
     Attributes
     ----------
@@ -70,6 +79,12 @@ class SensorSelector(ForwardSelector[float]):
         exclude: Any = None,
         costs: Any = None,
         budget: float | None = None,
+        regions: Any = None,
+        max_per_region: Any = None,
+        n_per_region: Any = None,
+        min_distance: float | None = None,
+        coords: Any = None,
+        metric: Literal["euclidean", "haversine"] = "euclidean",
     ) -> None:
         self.n_sensors = n_sensors
         self.nugget = nugget
@@ -78,6 +93,12 @@ class SensorSelector(ForwardSelector[float]):
         self.exclude = exclude
         self.costs = costs
         self.budget = budget
+        self.regions = regions
+        self.max_per_region = max_per_region
+        self.n_per_region = n_per_region
+        self.min_distance = min_distance
+        self.coords = coords
+        self.metric = metric
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""

@@ -45,8 +45,6 @@ class SpatialKernel:
             points, labels = positions(coords, metric)
             require_memory(8 * len(points) ** 2, f"a kernel on {len(points):,} points", "use fewer")
             return cls(kernel, smoothness, points, None, labels)
-        if coords is not None:
-            raise ValueError("coords has no effect when the kernel is a matrix or a graph")
         if isinstance(kernel, Graph) or is_a(kernel, "networkx", "Graph"):
             kernel = as_graph(kernel)
             matrix = kernel._smooth_kernel(30)

@@ -9,7 +9,8 @@ namespace sensorsel {
 
 struct Axis {
   Index n;
-  const double* vectors = nullptr;  // (n, n) column-major and orthonormal; null for a path
+  const double* vectors = nullptr;  // (n, n - absent) column-major and orthonormal; null for a path
+  Index absent = 0;  // trailing frequencies with no vector: the response there must be zero
 };
 
 // Between n samples and the lowest `kept` frequencies, for the lines of an array (outer, :, inner).

@@ -6,6 +6,7 @@
 #include <array>
 
 #include "sensorsel/graph_fourier.hpp"
+#include "sensorsel/product/extension.hpp"
 
 namespace sensorsel {
 
@@ -16,6 +17,7 @@ struct GraphProblem {
   const double* response;  // G
   double gamma;
   const double* weights = nullptr;  // of the entries that are not missing; null for 1
+  Extension* extension = nullptr;   // more unknowns, which then applies W
 
   Index size() const {
     Index product = 1;
@@ -79,6 +81,7 @@ class GraphSystem {
       });
       response_ = box_.data();
     }
+    if (problem.extension) return;
     const auto& first = steps.front();
     weights_ = Buffer(first.bundles() * first.bundle_size());
     fill_signal([](double weight, double, Index) { return weight; });
@@ -94,8 +97,14 @@ class GraphSystem {
   // Where the methods below take a spectrum from, and leave one.
   double* spectrum() const { return stages_.back(); }
 
-  // spectrum = U' W U spectrum. The signal exists only a bundle at a time, in cache.
-  void weigh() {
+  // spectrum = U' W U spectrum. Without an extension, whose unknowns are `extra`, the signal exists
+  // only a bundle at a time, in cache.
+  void weigh(Vector& extra) {
+    if (problem_.extension) {
+      to_signal();
+      problem_.extension->weigh(stages_[0], extra);
+      return analyse_from(0);
+    }
     synthesise_down_to(1);
     const auto& first = transform_.steps().front();
     transform_.for_bundles(0, [&](Index bundle, double* buffer) {
@@ -110,9 +119,25 @@ class GraphSystem {
 
   void to_signal() { synthesise_down_to(0); }
 
-  // spectrum = U' of entry(weight, value, index), which may read the signal at that index.
-  template <class Entry> void analyse(Entry entry) {
-    fill_signal(entry);
+  // spectrum = U' (W (y - fit) + rho guess), for the fit of `guess` and `extra`, which becomes its
+  // own block's residual. `guess` is null for zero; it may be the signal if rho is 0.
+  void analyse_misfit(const double* guess, double rho, Vector& extra) {
+    const auto fill = [&](auto at) {
+      if (!problem_.extension)
+        return fill_signal(
+            [=](double w, double y, Index i) { return w * (y - at(i)) + rho * at(i); });
+      fill_signal([=](double, double y, Index i) { return y - at(i); });
+      extra = -extra;
+      problem_.extension->weigh(stages_[0], extra);
+      if (rho == 0) return;
+      fill_signal(
+          [=, signal = stages_[0]](double, double, Index i) { return signal[i] + rho * at(i); });
+    };
+    if (guess) {
+      fill([=](Index i) { return guess[i]; });
+    } else {
+      fill([](Index) { return 0.0; });
+    }
     analyse_from(0);
   }
 

@@ -37,6 +37,9 @@ class ProblemSurvey {
       zero = problem.weight(i) == 0 || problem.values[i] == 0;
     require(zero || squares > 1e-200, "the values are below 1e-100: rescale them");
     mean_weight = total / size;
+    const double gain = problem.extension ? problem.extension->largest_gain : 1;
+    if (problem.extension) mean_weight *= problem.extension->typical_gain;
+    largest_weight *= gain;
 
     Indices all;
     for (const Axis& axis : problem.axes) {
@@ -51,7 +54,9 @@ class ProblemSurvey {
       for (size_t a = 0; a + 1 < all.size(); ++a)
         peaks_[a][index[a]] = std::max(peaks_[a][index[a]], peak);
     });
-    ceiling = peaks_.back().maxCoeff() * std::sqrt(largest_weight * squares);
+    reach = peaks_.back().maxCoeff();
+    if (problem.extension) reach = std::sqrt(reach * reach + problem.gamma / largest_weight);
+    ceiling = reach * std::sqrt(largest_weight * gain * squares);
   }
 
   // The smallest box outside which the frequencies can change the residual's norm by `allowance`
@@ -67,6 +72,7 @@ class ProblemSurvey {
       Index count = peaks.size();
       while (count > 1 && effect(peaks[count - 1]) <= allowance) --count;
       if (count > 0.85 * peaks.size()) count = peaks.size();  // not worth a second array
+      count = std::min(count, peaks.size() - problem_.axes[kept.size()].absent);
       if (count < peaks.size())
         neglected = std::max(neglected, effect(peaks.tail(peaks.size() - count).maxCoeff()));
       kept.push_back(count);
@@ -75,6 +81,7 @@ class ProblemSurvey {
   }
 
   double observed, mean_weight, largest_weight = 1;
+  double reach;    // the largest |G|; with an extension, never zero
   double ceiling;  // on the norm of the right-hand side
 
  private:

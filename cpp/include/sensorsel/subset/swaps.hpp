@@ -7,6 +7,27 @@
 
 namespace sensorsel {
 
+// Which points the quotas and the spacing allow in place of set[place].
+inline Eigen::ArrayX<bool> replacements(const Constraints& constraints, Index n, const Indices& set,
+                                        Index place) {
+  Eigen::ArrayX<bool> allowed = Eigen::ArrayX<bool>::Constant(n, true);
+  const auto& [region, least, most] = constraints.quotas;
+  Indices counts(most.size());
+  for (Index i : set) {
+    if (i == set[place]) continue;
+    if (!region.empty() && region[i] >= 0) ++counts[region[i]];
+    if (constraints.spacing.points.size() > 0)
+      allowed = allowed && !constraints.spacing.too_close(i);
+  }
+  for (Index i = 0; i < length(region); ++i) {
+    const Index from = region[set[place]], to = region[i];
+    if (from != to &&
+        ((from >= 0 && counts[from] < least[from]) || (to >= 0 && counts[to] >= most[to])))
+      allowed[i] = false;
+  }
+  return allowed;
+}
+
 // No exchange takes the total cost above the budget or, with no budget, above what it was.
 inline Indices improve_by_swaps(const SubsetProblem& problem, const Constraints& constraints,
                                 Indices set) {
@@ -46,7 +67,8 @@ inline Indices improve_by_swaps(const SubsetProblem& problem, const Constraints&
       parallel_for(size, 8.0 * u.size(), [&](Index s) {
         SubsetScores without = scores;
         without.update(1, u.col(s), g.col(s), ku.col(s), crossed.col(s));
-        const Vector gains = (open_costs.array() <= spare + costs[set[first + s]])
+        const Vector gains = (open_costs.array() <= spare + costs[set[first + s]] &&
+                              replacements(constraints, n, set, first + s))
                                  .select(without.gains(problem.ridge), -kInfinity);
         const Index next = first_best(gains, floor);
         if (next >= 0)
@@ -63,6 +85,7 @@ inline Indices improve_by_swaps(const SubsetProblem& problem, const Constraints&
       Indices trial = set;
       trial[place] = next;
       if (std::count(set.begin(), set.end(), next) || costs(trial).sum() > allowance) continue;
+      if (!replacements(constraints, n, set, place)[next]) continue;
       const double error = SubsetFit(problem, trial).error;
       if (!beats(error, current)) continue;
       set = std::move(trial);

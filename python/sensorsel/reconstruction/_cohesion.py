@@ -1,0 +1,118 @@
+"""CohesionRegression: a linear model of the nodes' covariates, with a smooth intercept."""
+
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from sensorsel import _checks
+from sensorsel._typing import Floats
+from sensorsel.graph._product import as_product
+from sensorsel.reconstruction._covariates import Design, Scaling, per_node
+from sensorsel.reconstruction._estimator import GraphEstimator
+from sensorsel.reconstruction._signal import SignalLayout
+
+
+class CohesionRegression(GraphEstimator):
+    """Regress a signal on covariates of the nodes, with an intercept that is smooth on the graph.
+
+    ``Y = intercept + X @ coef + noise``. The intercept has the prior of `GraphReconstructor`, and
+    the coefficients a ridge.
+
+    Parameters
+    ----------
+    graph : ProductGraph, list of Graph, or one Graph
+    ridge : float or "auto"
+        The penalty on the squared coefficients.
+    scale : bool
+        Standardise each covariate before the ridge applies. `coef_` is in the units of `X` anyway.
+    likelihood, filter, beta, gamma, center, noise_std, solver, tol, max_iter, progress
+        As in `GraphReconstructor`, but for the solver "sim". `center` centres the covariates too.
+
+    Attributes
+    ----------
+    mean_ : like `Y`
+        ``intercept_ + X @ coef_``; for labels, the logistic function of that.
+    coef_ : ndarray, or Series if the covariates have names
+    intercept_ : like `Y`
+    ridge_, beta_, gamma_, noise_std_, n_iter_, converged_, residual_, solver_
+        As in `GraphReconstructor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> X = np.random.default_rng(0).normal(size=(200, 2))
+    >>> y = np.sin(np.arange(200) / 15) + X @ [2, -1]
+    >>> ss.CohesionRegression(ss.Graph.path(200)).fit(X, y).coef_.round(2)
+    array([ 2., -1.])
+    """
+
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        ridge: float | Literal["auto"] = "auto",
+        scale: bool = True,
+        likelihood: Literal["gaussian", "bernoulli"] = "gaussian",
+        filter: Any = "diffusion",
+        beta: Any = "auto",
+        gamma: float | Literal["auto"] = "auto",
+        center: bool = True,
+        noise_std: float | Literal["auto"] = "auto",
+        solver: Literal["auto", "cg", "pcg"] = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 10_000,
+        progress: bool = False,
+    ) -> None:
+        self.graph = graph
+        self.ridge = ridge
+        self.scale = scale
+        self.likelihood = likelihood
+        self.filter = filter
+        self.beta = beta
+        self.gamma = gamma
+        self.center = center
+        self.noise_std = noise_std
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.progress = progress
+
+    def fit(self, X: Any, Y: Any, *, weights: Any = None) -> Self:
+        """Fit the signal `Y` to the covariates `X`.
+
+        Parameters
+        ----------
+        X : array, DataFrame or DataArray
+            With no gaps. Either (nodes, covariates), for the one axis of `Y` that has that length
+            or those labels; or anything that broadcasts to (*Y.shape, covariates).
+        Y : array, Series, DataFrame or DataArray of the graph's shape
+            NaN is missing.
+        weights : array that broadcasts to `Y`, optional
+            As in `GraphReconstructor`.
+        """
+        _checks.choice("solver", self.solver, "auto", "cg", "pcg")
+        graph = as_product(self.graph)
+        layout, values = SignalLayout.read("Y", Y, graph)
+        covariates, names = per_node(X, layout)
+        problem, offset, free = self._problem(graph, layout, values, weights, ridge=self.ridge)
+        scaling = Scaling.of(covariates, names, self.center, _checks.flag("scale", self.scale))
+        problem = replace(problem, design=Design(scaling(covariates, None)))
+        problem = self._tuned(problem, offset, free)
+        solution, found = self._solve(problem, offset)
+        assert found is not None
+        self._adopt(layout, problem, offset, solution)
+        self._scaling, self._coefficients, self.ridge_ = scaling, found, problem.prior.ridge
+        self.coef_: Any = found / scaling.scale
+        self.intercept_ = layout.label(self._mean - covariates @ self.coef_)
+        if names is not None:
+            import pandas as pd
+
+            self.coef_ = pd.Series(self.coef_, names)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """`mean_` for other covariates of the same nodes, given as in `fit`."""
+        design = self._fitted().design
+        assert design is not None
+        change: Floats = self._scaling(*per_node(X, self._layout)) - design.values
+        return self._layout.label(self._linked(self._mean + change @ self._coefficients))

@@ -1,0 +1,227 @@
+"""KernelGraphRegression: a signal on a graph as a function of each time step's covariates."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sensorsel import _checks
+from sensorsel._typing import Floats
+from sensorsel.graph._product import as_product
+from sensorsel.reconstruction._covariates import Scaling, along, read_covariates
+from sensorsel.reconstruction._estimator import GraphEstimator
+from sensorsel.reconstruction._kernel_axis import StepKernel
+from sensorsel.reconstruction._noise import Autoregression
+from sensorsel.reconstruction._posterior import Fit, Posterior
+from sensorsel.reconstruction._signal import SignalLayout
+from sensorsel.reconstruction._variance import unit_power
+
+UNDAMPED, MOST_ROUNDS = 8, 60  # of alternating between the fit and its noise
+
+
+class KernelGraphRegression(GraphEstimator):
+    """Predict a signal on a graph from covariates of each time step, such as weather or the hour.
+
+    The signal has covariance ``noise_std² K ⊗ H² / gamma``: K is a kernel of the covariates, and H
+    a low-pass filter on the graph. Gaps may have any pattern, and nodes may never be observed.
+
+    Parameters
+    ----------
+    graph : ProductGraph, list of Graph, or one Graph
+        For the axes after the first, which is time.
+    kernel : "rbf", "linear" or a scikit-learn kernel
+    length_scale : float or "auto"
+        Of "rbf".
+    scale : bool
+        Standardise each covariate before the kernel sees it.
+    noise : {"white", "ar1"}
+        "ar1" is generalised least squares: the noise follows an AR(1) process over regular steps,
+        and is correlated between nodes. Both are estimated from the residuals.
+    likelihood, filter, beta, gamma, center, noise_std, solver, tol, max_iter, progress
+        As in `GraphReconstructor`.
+
+    Attributes
+    ----------
+    mean_ : like `Y`
+    length_scale_ : float, or None where it does not apply
+    autocorrelation_, noise_cov_ : float and ndarray, or None for white noise
+        The noise's correlation with the step before; and its covariance between the nodes, in the
+        graph's C order, over ``noise_std_²``.
+    beta_, gamma_, noise_std_, n_iter_, converged_, residual_, solver_
+        As in `GraphReconstructor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sensorsel as ss
+    >>> x = np.linspace(0, 6, 60)
+    >>> Y = np.sin(x[:, None] + np.arange(8) / 8)
+    >>> Y[:, 3] = np.nan  # never observed
+    >>> fit = ss.KernelGraphRegression(ss.Graph.path(8)).fit(x, Y)
+    >>> bool(abs(fit.predict([2.05])[0, 3] - np.sin(2.05 + 3 / 8)) < 0.01)
+    True
+    """
+
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        kernel: Any = "rbf",
+        length_scale: float | Literal["auto"] = "auto",
+        scale: bool = True,
+        noise: Literal["white", "ar1"] = "white",
+        likelihood: Literal["gaussian", "bernoulli"] = "gaussian",
+        filter: Any = "diffusion",
+        beta: Any = "auto",
+        gamma: float | Literal["auto"] = "auto",
+        center: bool = True,
+        noise_std: float | Literal["auto"] = "auto",
+        solver: Literal["auto", "cg", "pcg", "sim"] = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 10_000,
+        progress: bool = False,
+    ) -> None:
+        self.graph = graph
+        self.kernel = kernel
+        self.length_scale = length_scale
+        self.scale = scale
+        self.noise = noise
+        self.likelihood = likelihood
+        self.filter = filter
+        self.beta = beta
+        self.gamma = gamma
+        self.center = center
+        self.noise_std = noise_std
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.progress = progress
+
+    def fit(self, X: Any, Y: Any, *, weights: Any = None) -> Self:
+        """Fit the signal `Y` to the covariates `X`.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (time, covariates)
+            With no gaps. Labelled rows are matched to those of `Y`.
+        Y : array, DataFrame or DataArray of shape (time, *the graph's shape)
+            NaN is missing.
+        weights : array that broadcasts to `Y`, optional
+            As in `GraphReconstructor`.
+        """
+        graph, correlated = (
+            as_product(self.graph),
+            _checks.choice("noise", self.noise, "white", "ar1") == "ar1",
+        )
+        if correlated and (weights is not None or self.likelihood == "bernoulli"):
+            raise ValueError("noise='ar1' takes neither weights nor likelihood='bernoulli'")
+        layout, values = SignalLayout.read("Y", Y, graph, steps=True)
+        points, index, names = _per_step(X)
+        points = along(points, index, layout.labels[0], len(values), "time steps")
+        scaled = _checks.flag("scale", self.scale)
+        scaling = Scaling.of(points, names, scaled, scaled)
+        steps, more = (
+            StepKernel(self.kernel, scaling(points, None)),
+            {"length_scale": self.length_scale},
+        )
+        if self.kernel != "rbf" and not _checks.is_auto("length_scale", more.pop("length_scale")):
+            raise ValueError("length_scale applies only to kernel='rbf'")
+
+        problem, offset, free = self._problem(graph, layout, values, weights, **more)
+        problem = self._tuned(replace(problem, steps=steps), offset, free)
+        fit = self._solve(problem, offset)
+        if correlated:
+            problem, fit = self._alternate(problem, fit, free & {"gamma"})
+        self._adopt(layout, problem, offset, fit.solution)
+        self._scaling, self.length_scale_ = scaling, problem.prior.length_scale
+        self.autocorrelation_ = problem.noise and problem.noise.correlation
+        self.noise_cov_ = problem.noise and problem.noise.covariance.copy()
+        return self
+
+    def _alternate(self, problem: Posterior, fit: Fit, free: set[str]) -> tuple[Posterior, Fit]:
+        for done in range(MOST_ROUNDS):
+            noise = Autoregression.of(problem.values - fit.solution.mean)
+            if problem.noise is not None and done > UNDAMPED:  # the shrinkage can make it cycle
+                noise = problem.noise.towards(noise, 1 / (done - UNDAMPED + 1))
+            if problem.noise is not None and noise.is_near(problem.noise):
+                return problem, fit
+            # Gamma was tuned for white noise, so it is tuned once more.
+            problem, free = self._tuned(replace(problem, noise=noise), 0, free), set()
+            fit = self._solve(problem, 0, fit)
+        warnings.warn(
+            f"the noise's estimate still moved after {MOST_ROUNDS} rounds: raise gamma",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+        return problem, fit._replace(solution=fit.solution._replace(converged=False))
+
+    def predict(
+        self,
+        X: Any,
+        *,
+        return_std: bool = False,
+        with_noise: bool = False,
+        n_samples: int = 64,
+        random_state: Any = 0,
+    ) -> Any:
+        """The signal at every node, for other covariates; for labels, the probabilities.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (time, covariates)
+        return_std : bool
+        with_noise, n_samples, random_state
+            As in `std`. Where it is not exact, the std is that of `n_samples` samples.
+
+        Returns
+        -------
+        mean, and with `return_std` its std : like `Y`, with the rows of `X`
+        """
+        posterior, (points, index, names) = self._fitted(), _per_step(X)
+        assert posterior.steps is not None
+        points, axis, length = self._scaling(points, names), posterior.axis, self.length_scale_
+        features = posterior.steps.function(length)(points, axis.anchors) @ axis.mixing
+
+        def carried(signal: Floats) -> Floats:
+            return np.tensordot(features / axis.roots, np.tensordot(axis.vectors.T, signal, 1), 1)
+
+        layout, mean = (
+            self._layout.with_steps(index, len(points)),
+            carried(self._mean - self._offset) + self._offset,
+        )
+        if not return_std:
+            return layout.label(self._linked(mean))
+        count, variance = (
+            _checks.integer("n_samples", n_samples, 2),
+            posterior.exact_variance(features),
+        )
+        unexplained = posterior.steps.variances(points, length)
+        if variance is None:
+            variance = sum(
+                (carried(x) ** 2 / count for x in self._deviations(count, random_state, 1e-4)),
+                0 * mean,
+            )
+            unexplained = np.maximum(unexplained - np.sum(features**2, axis=1), 0)
+        prior = unit_power(posterior.graph._bases, posterior.filter_response**2 / self.gamma_)
+        variance = np.maximum(variance + np.multiply.outer(unexplained, prior), 0)
+        return layout.label(self._linked(mean)), layout.label(self._std(mean, variance, with_noise))
+
+    def score(self, X: Any, Y: Any) -> float:
+        """Minus the RMSE of `predict` over the observed entries of `Y`."""
+        layout, values = SignalLayout.read("Y", Y, self._fitted().graph, steps=True)
+        points, index, names = _per_step(X)
+        points = along(points, index, layout.labels[0], len(values), "time steps")
+        points = self._scaling.ordered(points, names)
+        residuals = values - self._layout.to_graph(np.asarray(self.predict(points)))
+        if np.isnan(residuals).all():
+            raise ValueError("Y has no readings to score against")
+        return -float(np.sqrt(np.nanmean(residuals**2)))
+
+
+def _per_step(X: Any) -> tuple[Floats, Any, Any]:
+    points, index, names = read_covariates(X)
+    if points.ndim != 2:
+        raise ValueError(f"X has shape {points.shape}, but it must be (time, covariates)")
+    return points, index, names
