@@ -6,7 +6,7 @@ LEVELS ?=
 
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-CPP := $(shell find cpp bench/cpp -name '*.[ch]pp')
+CPP := $(shell find cpp bench python tests examples -name '*.[ch]pp' -o -name '*.cu' -o -name '*.cuh')
 BUILT := $(VENV)/.built-$(subst $() ,-,$(LEVELS))
 
 .PHONY: demo test lint format bench bench-cpp install

@@ -17,10 +17,15 @@ MODULES = [
     "uncertainty",
     "kalman",
     "subset",
+    "regression",
+    "files",
+    "chunked",
+    "gpu",
 ]
 
-if unknown := set(sys.argv[1:]) - set(MODULES):
-    sys.exit(f"no benchmark {sorted(unknown)}: choose from {MODULES}")
-print(f"{instruction_set}, {core.max_threads()} threads")
-for name in sys.argv[1:] or MODULES:
-    import_module(f"bench.{name}").main()
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(MODULES):
+        sys.exit(f"no benchmark {sorted(unknown)}: choose from {MODULES}")
+    print(f"{instruction_set}, {core.max_threads()} threads")
+    for name in sys.argv[1:] or MODULES:
+        import_module(f"bench.{name}").main()

@@ -84,6 +84,7 @@ template <class Kernel> auto without_gil(Kernel&& kernel) {
 }
 
 void bind_greedy(py::module_& module);
+void bind_split(py::module_& module);
 void bind_product(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_subset(py::module_& module);

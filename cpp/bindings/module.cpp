@@ -32,6 +32,12 @@ PYBIND11_MODULE(SENSORSEL_MODULE, module) {
 #endif
   module.def("max_threads", sensorsel::max_threads);
   sensorsel::bindings::bind_greedy(module);
+  module.def("set_threads", []([[maybe_unused]] int count) {  // for the calling thread alone
+#ifdef _OPENMP
+    omp_set_num_threads(count);
+#endif
+  });
+  sensorsel::bindings::bind_split(module);
   sensorsel::bindings::bind_product(module);
   sensorsel::bindings::bind_kalman(module);
   sensorsel::bindings::bind_subset(module);

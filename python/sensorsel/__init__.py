@@ -4,9 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
+    from sensorsel import io, ops, plot
     from sensorsel import nn as nn
-    from sensorsel import ops
     from sensorsel.graph import Graph, ProductGraph
+    from sensorsel.io._store import load, save
     from sensorsel.reconstruction import (
         CohesionRegression,
         GraphReconstructor,
@@ -35,7 +36,11 @@ __all__ = [
     "ProductGraph",
     "SensorSelector",
     "evaluate",
+    "io",
+    "load",
     "ops",
+    "plot",
+    "save",
 ]
 
 # Names load on first use, so that `ops` and the command line start without scikit-learn.
@@ -52,6 +57,8 @@ _HOMES = {
     "ProductGraph": "graph",
     "SensorSelector": "selection",
     "evaluate": "selection",
+    "load": "io._store",
+    "save": "io._store",
 }
 # Left out of __all__, so that `import *` needs no extra.
 _OPTIONAL = ("nn",)

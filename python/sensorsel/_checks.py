@@ -1,11 +1,13 @@
 """Checks of scalar and array arguments, shared by `ops` and the estimators."""
 
 import math
+import sys
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from sensorsel._backends import is_cupy, is_dask, to_host
 from sensorsel._backends.cpu import core
 from sensorsel._typing import Floats, Ints
 
@@ -53,21 +55,17 @@ def choice(name: str, value: Any, *options: str) -> str:
 
 def floats(name: str, value: Any) -> Floats:
     """Aligned, native float32 or float64, copied only if need be. Masked entries become NaN."""
+    if is_cupy(value):
+        raise TypeError(f"{name} is a CuPy array, but this runs on the CPU only: pass {name}.get()")
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is sparse, but dense data is required: use {name}.toarray()")
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    if array.dtype.kind == "c":
-        raise ValueError(
-            f"Complex data not supported: {name} is {array.dtype}; split it into real parts"
-        )
-    if array.dtype.kind not in "biufO":
-        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
-    single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    dtype = _real(name, array.dtype)
     try:
-        array = np.require(array, np.float32 if single else np.float64, "A")
+        array = np.require(array, dtype, "A")
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} must hold real numbers: {error}") from None
     if np.ma.is_masked(value):
@@ -75,8 +73,26 @@ def floats(name: str, value: Any) -> Floats:
     return array
 
 
-def matrix(name: str, value: Any, rows: int | None = None) -> Floats:
-    array = floats(name, value)
+def _real(name: str, dtype: Any) -> Any:
+    """The dtype to compute from."""
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} is {dtype}; split it into real parts")
+    if dtype.kind not in "biufO":
+        raise ValueError(f"{name} must hold numbers, not {dtype}")
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def floats_anywhere(name: str, value: Any) -> Any:
+    """As `floats`, but a CuPy or Dask array stays one."""
+    if not (is_cupy(value) or is_dask(value)):
+        return floats(name, value)
+    if math.isnan(value.size):
+        raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
+    return value if value.dtype == (dtype := _real(name, value.dtype)) else value.astype(dtype)
+
+
+def matrix(name: str, value: Any, rows: int | None = None, *, anywhere: bool = False) -> Floats:
+    array = (floats_anywhere if anywhere else floats)(name, value)
     if array.ndim != 2 or array.size == 0:
         raise ValueError(f"{name} has shape {array.shape}, but it must be 2-D and not empty")
     if rows is not None and len(array) != rows:
@@ -86,7 +102,7 @@ def matrix(name: str, value: Any, rows: int | None = None) -> Floats:
 
 def per_sensor(name: str, value: Any, n: int) -> Floats:
     """One finite float64 >= 0 per sensor, from those or from a scalar."""
-    array = floats(name, value).astype(np.float64, copy=False)
+    array = floats(name, to_host(value)).astype(np.float64, copy=False)
     if array.shape not in ((), (n,)):
         raise ValueError(f"{name} has shape {array.shape}, but there are {n} sensors")
     array = np.broadcast_to(array, n)
@@ -101,7 +117,9 @@ def positions(name: str, value: Any, n: int) -> Ints:
     """Distinct positions in the order given, from integers or from a boolean mask."""
     if value is None:
         return np.empty(0, np.intp)
-    array = np.atleast_1d(sorted(value) if isinstance(value, set | frozenset) else value)
+    array = np.atleast_1d(
+        sorted(value) if isinstance(value, set | frozenset) else np.asarray(to_host(value))
+    )
     if array.dtype == bool:
         if array.shape != (n,):
             raise ValueError(f"{name} is a mask of shape {array.shape}, but there are {n} sensors")
@@ -115,9 +133,9 @@ def positions(name: str, value: Any, n: int) -> Ints:
     return array[np.sort(first)].astype(np.intp)
 
 
-def column_major(name: str, value: Any) -> Floats:
+def column_major(name: str, value: Any, *, on_gpu_too: bool = False) -> Floats:
     """A matrix that should be symmetric, turned so that its columns are quickest to read."""
-    array = matrix(name, value)
+    array = matrix(name, value, anywhere=on_gpu_too and is_cupy(value))
     return array.T if array.strides[0] > array.strides[1] else array
 
 
@@ -141,10 +159,11 @@ def symmetric(name: str, value: Any, side: int | None = None) -> Floats:
     return array.astype(np.float64, copy=False)
 
 
-def spread(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+def spread(name: str, value: Any, shape: tuple[int, ...], *, on_gpu_too: bool = False) -> Floats:
     """`value` broadcast to `shape`, as C-ordered float64."""
-    array = floats(name, value)
+    array = floats_anywhere(name, value) if on_gpu_too and is_cupy(value) else floats(name, value)
+    xp = sys.modules["cupy"] if is_cupy(array) else np
     try:
-        return np.ascontiguousarray(np.broadcast_to(array, shape), np.float64)
+        return xp.ascontiguousarray(xp.broadcast_to(array, shape), np.float64)
     except ValueError:
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}") from None

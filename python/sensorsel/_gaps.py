@@ -5,6 +5,9 @@ history is modelled as scores @ loadings.T plus noise, fitted to the readings al
 ridge regressions. Row order plays no part, so snapshots need not be a time series.
 """
 
+from dataclasses import dataclass
+from typing import Any, Self
+
 import numpy as np
 
 from sensorsel._typing import Floats, Ints
@@ -19,45 +22,62 @@ BLOCK = 512
 
 def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
     """Fill `values` (time, site) in place; return the variance that each site's filling lacks."""
-    n_times, n = values.shape
-    varying = np.flatnonzero(variance > 0)
-    chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
-    readings = count[chosen].sum()
-    rank = int(
-        min(
-            MAX_RANK,
-            readings / (READINGS_PER_NUMBER * (n_times + len(chosen))) + 0.5,
-            len(chosen) / 2,
-        )
+    return GapModel.of(values, len(values), count, mean, variance).fill(
+        values, count, mean, variance
     )
-    if rank:
-        sample = _Standardised(values, chosen, mean, np.sqrt(variance))
-        scores, spread, noise = _fit_scores(sample, rank, readings)
-    else:
-        scores, spread, noise = np.empty((n_times, 0)), np.empty(0), 1.0
 
-    design = np.c_[np.ones(n_times), scores]
-    penalty = noise / np.r_[1, spread]
-    # A few readings can agree by chance: such a site is taken to vary at least like a typical one.
-    typical = np.median(variance[varying]) if len(varying) else 0
-    believed = np.where(count < FEW_READINGS, np.maximum(variance, typical), variance)
-    scale = np.sqrt(np.where(believed > 0, believed, 1))
-    lacking, gappy = np.zeros(n), np.flatnonzero(count < n_times)
-    for sites in (gappy[part] for part in _blocks(len(gappy))):
-        normal, target = _normal_equations(_Standardised(values, sites, mean, scale), design)
-        inverse = np.linalg.inv(normal + np.diag(penalty))
-        loadings = np.einsum("sij,sj->is", inverse, target) * scale[sites]
-        squares = np.zeros(len(sites))
-        for rows in _blocks(n_times):
-            fitted, known = design[rows] @ loadings + mean[sites], values[rows, sites]
-            squares += np.nansum((known - fitted) ** 2, axis=0)
-            values[rows, sites] = np.where(np.isnan(known), fitted, known)
-        # The site's own noise, and the uncertainty of its loadings.
-        doubt, usual = np.einsum("sii->si", inverse), noise * believed[sites]
-        own = (squares + 3 * usual) / (count[sites] - len(penalty) + doubt @ penalty + 3)
-        unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
-        lacking[sites] = unexplained * (1 - count[sites] / n_times)
-    return lacking
+
+@dataclass(frozen=True)
+class GapModel:
+    """What a sample of the sites says of all. Any block of sites can then be filled alone."""
+
+    design: Floats  # (time, 1 + rank)
+    penalty: Floats
+    noise: float
+    typical: float  # a site's variance
+
+    @classmethod
+    def of(cls, values: Any, n_times: int, count: Floats, mean: Floats, variance: Floats) -> Self:
+        """`values` may be a function that fetches the columns of some sites."""
+        varying = np.flatnonzero(variance > 0)
+        chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
+        readings = count[chosen].sum()
+        affordable = readings / (READINGS_PER_NUMBER * (n_times + len(chosen))) + 0.5
+        if rank := int(min(MAX_RANK, affordable, len(chosen) / 2)):
+            sample = (
+                (values(chosen), np.arange(len(chosen))) if callable(values) else (values, chosen)
+            )
+            standardised = _Standardised(*sample, mean[chosen], np.sqrt(variance[chosen]))
+            scores, spread, noise = _fit_scores(standardised, rank, readings)
+        else:
+            scores, spread, noise = np.empty((n_times, 0)), np.empty(0), 1.0
+        typical = float(np.median(variance[varying])) if len(varying) else 0
+        return cls(np.c_[np.ones(n_times), scores], noise / np.r_[1, spread], noise, typical)
+
+    def fill(self, values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
+        (n_times, n), design, penalty, noise = values.shape, self.design, self.penalty, self.noise
+        # A few readings can agree by chance: such a site is taken to vary at least like a typical
+        # one.
+        believed = np.where(count < FEW_READINGS, np.maximum(variance, self.typical), variance)
+        scale = np.sqrt(np.where(believed > 0, believed, 1))
+        lacking, gappy = np.zeros(n), np.flatnonzero(count < n_times)
+        for sites in (gappy[part] for part in _blocks(len(gappy))):
+            normal, target = _normal_equations(
+                _Standardised(values, sites, mean[sites], scale[sites]), design
+            )
+            inverse = np.linalg.inv(normal + np.diag(penalty))
+            loadings = np.einsum("sij,sj->is", inverse, target) * scale[sites]
+            squares = np.zeros(len(sites))
+            for rows in _blocks(n_times):
+                fitted, known = design[rows] @ loadings + mean[sites], values[rows, sites]
+                squares += np.nansum((known - fitted) ** 2, axis=0)
+                values[rows, sites] = np.where(np.isnan(known), fitted, known)
+            # The site's own noise, and the uncertainty of its loadings.
+            doubt, usual = np.einsum("sii->si", inverse), noise * believed[sites]
+            own = (squares + 3 * usual) / (count[sites] - len(penalty) + doubt @ penalty + 3)
+            unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
+            lacking[sites] = unexplained * (1 - count[sites] / n_times)
+        return lacking
 
 
 def _blocks(size: int) -> list[slice]:
@@ -68,7 +88,7 @@ class _Standardised:
     """Some sites of a history, standardised a block at a time so that no copy is held."""
 
     def __init__(self, values: Floats, sites: Ints, mean: Floats, scale: Floats) -> None:
-        self.values, self.sites, self.mean, self.scale = values, sites, mean[sites], scale[sites]
+        self.values, self.sites, self.mean, self.scale = values, sites, mean, scale
         self.shape = (len(values), len(sites))
 
     def block(self, rows: slice, columns: slice) -> Floats:
@@ -150,8 +170,13 @@ def _normal_equations(
     return normal, target
 
 
-def poor_overlap(values: Floats, rows: Ints, sensors: Ints) -> str | None:
-    """A warning if a kept sensor and some site have hardly ever reported together."""
+def poor_overlap(
+    values: Floats, rows: Ints, sensors: Ints, sites: Ints | None = None
+) -> str | None:
+    """A warning if a kept sensor and some site have hardly ever reported together.
+
+    `sites` are the columns' own numbers, if they are only some.
+    """
     n = values.shape[1]
     together, count = np.zeros((len(sensors), n), np.float32), np.zeros(n)
     step = max(1, 2**18 // n)
@@ -164,8 +189,9 @@ def poor_overlap(values: Floats, rows: Ints, sensors: Ints) -> str | None:
     if not poor.any():
         return None
     sensor, site = np.unravel_index(poor.argmax(), poor.shape)
+    one, other = (sensors[sensor], site) if sites is None else sites[[sensors[sensor], site]]
     return (
-        f"sensors {sensors[sensor]} and {site} reported together in only"
+        f"sensors {one} and {other} reported together in only"
         f" {together[sensor, site]:.0f} rows: how they relate is a guess, and the std may be too"
         " small. Fit on a period that they share"
     )

@@ -1,6 +1,6 @@
 """Which sensors a model was fitted on, and how later data is matched to them."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -46,7 +46,7 @@ def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int, what: str = 
             raise ValueError(f"{name} names {listed(labels[labels.duplicated()])} twice")
         # Labels 0, 1, ... in order are names only if the other side uses those same labels.
         numbered = any(x.equals(pd.RangeIndex(len(x))) for x in (labels, names))
-        if not numbered or (len(labels) == len(names) and names.isin(labels).all()):
+        if not numbered or (len(labels) == len(names) and set(names) <= set(labels)):
             if not names.is_unique:
                 raise ValueError(f"the data names {listed(names[names.duplicated()])} twice")
             return match(name, labels, labels, names, what)
@@ -83,17 +83,26 @@ class Layout:
         numbered = labels is not None and list(labels) == list(range(n))
         return cls(n, None if numbered else node_names(labels), None, "time")
 
-    def read(self, name: str, data: Any, owner: str, kept: Ints | None = None) -> Table:
+    def read(
+        self,
+        name: str,
+        data: Any,
+        owner: str,
+        kept: Ints | None = None,
+        backends: Collection[str] = (),
+    ) -> Table:
         """`data` with the columns of all sensors, or of the `kept` ones, in the model's order.
 
         Labelled data may hold sensors that are not kept; they are left out.
         """
         if self.grid and is_a(data, "xarray", "DataArray") and set(data.dims) == {*self.grid.dims}:
             raise ValueError(f"{name} has no time dimension: add it, {name}.expand_dims('time')")
-        table = read_table(name, data, self.time_dim)
+        table = read_table(name, data, self.time_dim, backends=backends)
         known, wanted = self._labels(table), slice(None) if kept is None else kept
         if self.grid and len(self.grid.dims) > 1 and table.grid and len(table.grid.dims) > 1:
-            table = read_table(name, self._aligned(name, table.source), self.time_dim)
+            table = read_table(
+                name, self._aligned(name, table.source), self.time_dim, backends=backends
+            )
             self._require_same_sites(name, table.grid, self.grid)
             values = table.values[:, wanted]
         elif known is not None and table.names is not None:
@@ -117,8 +126,8 @@ class Layout:
 
     def label(self, table: Table, values: Floats, kept: Ints | None = None) -> Any:
         """`values` of all sensors, or of the `kept` ones, labelled as `table` was."""
-        if table.kind == "array":
-            return values
+        if table.kind in ("array", "cupy"):
+            return table.like(values, None, None)
         if kept is None:
             return table.like(values, self.names, self.grid)
         names = self.names if self.names is not None else table.names

@@ -1,13 +1,14 @@
 """The one gate for users' data: arrays, DataFrames and DataArrays, as (time, sensor) tables."""
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends import is_cupy, is_dask
 from sensorsel._typing import Floats
 
 # name -> (dims, values, attrs), as xarray takes them
@@ -33,13 +34,15 @@ class Table:
     """Values, and the labels that came with them."""
 
     values: Floats  # (time, sensor)
-    kind: Literal["array", "frame", "field"] = "array"
+    kind: Literal["array", "frame", "field", "cupy"] = "array"
     index: Any = None  # a pandas Index of the rows
     names: Any = None  # a pandas Index of the columns
     grid: Grid | None = None
-    source: Any = None  # the DataArray, time first
+    source: Any = None  # the DataArray, time first; or the CuPy array's device
 
     def refuse_infinity(self, name: str) -> None:
+        if is_dask(self.values):  # that would take a pass over it
+            return
         infinite = np.isinf(self.values)
         if infinite.any():
             row, column = np.unravel_index(infinite.argmax(), infinite.shape)
@@ -52,6 +55,9 @@ class Table:
         """`values` in this table's container, with its rows and the given columns."""
         if self.kind == "array":
             return values
+        if self.kind == "cupy":
+            with self.source:
+                return sys.modules["cupy"].asarray(values)
         if self.kind == "frame":
             import pandas as pd
 
@@ -79,12 +85,23 @@ class Table:
         return field
 
 
-def read_table(name: str, data: Any, time_dim: Hashable = "time") -> Table:
-    """View `data` as a table; float32 and float64 arrays are not copied."""
+def read_table(
+    name: str, data: Any, time_dim: Hashable = "time", *, backends: Collection[str] = ()
+) -> Table:
+    """View `data` as a table; float32 and float64 arrays are not copied.
+
+    With "dask" among `backends` a Dask array stays lazy; otherwise it is computed. With "cuda" a
+    CuPy array is copied to the host; otherwise it is refused.
+    """
+    lazy = "dask" in backends and is_dask(data.data if is_a(data, "xarray", "DataArray") else data)
     if is_a(data, "xarray", "Dataset"):
         raise TypeError(f"{name} is a Dataset: pass one of its variables, {list(data.data_vars)}")
     if is_a(data, "xarray", "DataArray") and data.ndim >= 2:
-        table = _read_field(name, data, time_dim)
+        table = _read_field(name, data, time_dim, lazy)
+    elif lazy:
+        table = Table(_checks.floats_anywhere(name, getattr(data, "data", data)))
+    elif is_cupy(data) and "cuda" in backends:
+        table = Table(_checks.floats(name, data.get()), "cupy", source=data.device)
     elif is_a(data, "pandas", "DataFrame"):
         table = Table(frame_values(name, data), "frame", data.index, data.columns)
     elif hasattr(data, "columns"):  # another library's frame: matched by name, returned as an array
@@ -127,10 +144,14 @@ def frame_values(name: str, frame: Any) -> Floats:
     return values
 
 
-def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
+def time_dimension(field: Any, preferred: Hashable) -> Hashable:
     kinds = ("DatetimeIndex", "PeriodIndex", "CFTimeIndex")
     dated = [dim for dim in field.dims if type(field.indexes.get(dim)).__name__ in kinds]
-    time = time_dim if time_dim in field.dims else [*dated, *field.dims][0]
+    return preferred if preferred in field.dims else [*dated, *field.dims][0]
+
+
+def _read_field(name: str, field: Any, time_dim: Hashable, lazy: bool) -> Table:
+    time = time_dimension(field, time_dim)
     field = field.transpose(time, ...)
     dims, shape = field.dims[1:], field.shape[1:]
     coords = {
@@ -138,7 +159,12 @@ def _read_field(name: str, field: Any, time_dim: Hashable) -> Table:
         for key, coord in field.coords.items()
         if coord.dims and time not in coord.dims
     }
-    values = _checks.floats(name, field.to_numpy()).reshape(len(field), int(np.prod(shape)))
+    values = (
+        _checks.floats_anywhere(name, field.data)
+        if lazy
+        else _checks.floats(name, field.data if is_cupy(field.data) else field.to_numpy())
+    )
+    values = values.reshape(len(field), int(np.prod(shape)))
     names = field.indexes.get(dims[0]) if len(dims) == 1 else None
     return Table(values, "field", field.indexes.get(time), names, Grid(dims, shape, coords), field)
 

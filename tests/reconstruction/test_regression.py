@@ -67,7 +67,9 @@ def test_kernel_regression_is_the_dense_one(shape, steps, kernel, correlated, se
     options = {"length_scale": 1.5} if kernel == "rbf" else {}
     options |= {"noise": "ar1" if correlated else "white", "noise_std": 2, "tol": 1e-10, **FIXED}
     weights = None if correlated else rng.uniform(0.5, 2, shape)
-    fit = ss.KernelGraphRegression(factors, kernel=Matern(2, nu=0.5) if kernel == "matern" else kernel, **options)
+    fit = ss.KernelGraphRegression(
+        factors, kernel=Matern(2, nu=0.5) if kernel == "matern" else kernel, **options
+    )
     fit.fit(X[:steps], Y, weights=weights)
 
     if correlated:

@@ -29,6 +29,13 @@ template <class Noise> class CorrelatedCriterion {
   void prepare() {}
   Index noise_singular() const { return noise_singular_; }
 
+  // The numerator is |u W + n carried|^2. `carried` is empty in the first phase.
+  Maps maps() const {
+    const Matrix carried =
+        space_.spanning() ? Matrix() : noise_.direction(-space_.whitened() * space_.w());
+    return {noise_.residual_map(), space_.w(), carried};
+  }
+
   void rescore(RowSet set, Scratch& s, Ratios& ratios) const {
     const Vector variances = noise_.variances(set, s.residuals, s.coordinates);
     s.phi.resize(set.count, modes_.cols());

@@ -1,6 +1,7 @@
 // Variance greedy: each step adds the sensor that lowers the total conditional variance most.
 #pragma once
 
+#include <functional>
 #include <memory>
 
 #include "sensorsel/core/norms.hpp"
@@ -21,10 +22,14 @@ class VarianceCriterion {
     Matrix residuals, coordinates, product;
   };
 
+  using GramSource = std::function<Matrix(const Matrix& residual_map)>;
+
+  // `source` gives G where `factor` is not all of the candidates.
   VarianceCriterion(const Rows& factor, const Vector& squared_norms, const Vector& noise_variance,
-                    const Vector& weights, Index capacity, double resolution)
+                    const Vector& weights, Index capacity, double resolution,
+                    GramSource source = {})
       : factor_(factor), norms_(squared_norms), noise_(noise_variance), weights_(weights),
-        basis_(factor.cols(), capacity), resolution_(resolution) {
+        basis_(factor.cols(), capacity), resolution_(resolution), source_(std::move(source)) {
     form_gram();
   }
 
@@ -34,6 +39,13 @@ class VarianceCriterion {
 
   void prepare() {
     if (left_ < 1e-2 * trace_) form_gram();
+  }
+
+  // The numerator is r' G r, over the leading entries of the residual r.
+  Maps maps() const {
+    Matrix gram = *half_gram_;
+    gram.diagonal() *= 2;
+    return {basis_.residual_map(), gram, {}};
   }
 
   void rescore(RowSet set, Scratch& s, Ratios& ratios) const {
@@ -83,7 +95,9 @@ class VarianceCriterion {
 
  private:
   void form_gram() {
-    Matrix gram = sum_of_squares(basis_.dimension(), factor_.rows(), blas::kTransposed,
+    Matrix gram =
+        source_ ? source_(basis_.residual_map())
+                : sum_of_squares(basis_.dimension(), factor_.rows(), blas::kTransposed,
                                  [&](Index first, Index count, Matrix& tile) {
                                    Matrix coordinates;
                                    basis_.orthogonalise(factor_, {first, count}, tile, coordinates);
@@ -91,6 +105,8 @@ class VarianceCriterion {
                                    const Vector roots = weights_.segment(first, count).cwiseSqrt();
                                    tile.array().colwise() *= roots.array();
                                  });
+    require(gram.rows() == basis_.dimension() && gram.cols() == gram.rows(),
+            "G has the wrong size");
     left_ = trace_ = gram.trace();
     gram.diagonal() /= 2;  // so that r' G r = 2 r' tril(G) r, at half the work
     half_gram_ = std::make_shared<const Matrix>(std::move(gram));
@@ -104,6 +120,7 @@ class VarianceCriterion {
   const Vector &norms_, &noise_, &weights_;
   NoisyBasis basis_;
   double resolution_;
+  GramSource source_;
   std::shared_ptr<const Matrix> half_gram_;
   double trace_ = 0, left_ = 0;  // the total variance when G was formed, and now
 };

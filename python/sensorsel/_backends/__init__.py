@@ -1,1 +1,46 @@
-"""Where the kernels run."""
+"""Where the kernels run: `cpu`, `cuda` or `dask`. The array's type picks one."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+
+def is_cupy(value: Any) -> bool:
+    return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
+
+
+def is_dask(value: Any) -> bool:
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def kernels_for(*arrays: Any) -> Any:
+    """A namespace with the functions of `_core.pyi` that the arrays' back end has."""
+    on_gpu, chunked = any(map(is_cupy, arrays)), any(map(is_dask, arrays))
+    if on_gpu and chunked:
+        raise TypeError("CuPy and Dask arrays cannot be mixed")
+    if on_gpu or chunked:
+        return import_module(f"{__name__}.{'cuda' if on_gpu else 'dask'}")
+    return import_module(f"{__name__}.cpu").core
+
+
+def kernels_on(device: Any) -> Any:
+    """The same for an estimator's `device`, whose arrays are on the host."""
+    if not isinstance(device, str) or device not in ("cpu", "cuda"):
+        raise ValueError(f"device={device!r}, but it must be 'cpu' or 'cuda'")
+    if device == "cpu":
+        return kernels_for()
+    cuda = import_module(f"{__name__}.cuda")
+    cuda.cupy()
+    return cuda
+
+
+def to_host(value: Any) -> Any:
+    return value.get() if is_cupy(value) else value
+
+
+def placed_like(arrays: Any, *results: Any) -> list[Any]:
+    """Host arrays, moved to the GPU if any of `arrays` is there."""
+    for array in filter(is_cupy, arrays):
+        with array.device:
+            return [sys.modules["cupy"].asarray(result) for result in results]
+    return list(results)

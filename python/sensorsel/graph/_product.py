@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
+from sensorsel._backends import is_cupy
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats
 from sensorsel.graph._graph import Graph, as_graph
@@ -115,10 +116,10 @@ class ProductGraph:
             raise ValueError(f"{name} has shape {shape}, but the graph {self.shape}{hint}")
 
     def _transform(self, name: str, signal: Any, inverse: bool) -> Floats:
-        values = _checks.floats(name, signal)
+        values = (_checks.floats_anywhere if is_cupy(signal) else _checks.floats)(name, signal)
         self._require_shape(name, values.shape)
         result = fourier(values, self._bases, inverse=inverse)
-        if not np.isfinite(result.flat[0]):  # every input enters every output
+        if not math.isfinite(result.reshape(-1)[0].item()):  # every input enters every output
             raise ValueError(f"{name} has NaN or infinity: GraphReconstructor fills gaps")
         return result
 

@@ -127,9 +127,18 @@ class ChebNet(torch.nn.Module):
         super().__init__()
         level, rng = as_graph(graph), np.random.default_rng(random_state)
         width, order = _checks.integer("lags", lags, 0) + 1, _checks.integer("order", order, 0)
+        sizes = {"filters": _sizes("filters", filters), "hidden": _sizes("hidden", hidden)}
+        self._arguments = {
+            "graph": level,
+            "n_outputs": n_outputs,
+            "lags": lags,
+            "order": order,
+            "pool": pool,
+            **sizes,
+        }
         self._shape = (width, level.n_nodes)
         layers: list[torch.nn.Module] = []
-        for count in _sizes("filters", filters):
+        for count in sizes["filters"]:
             layers += [ChebConv(level, width, count, order, rng), torch.nn.ELU(inplace=True)]
             width = count
             if _checks.flag("pool", pool):
@@ -137,7 +146,7 @@ class ChebNet(torch.nn.Module):
                 layers.append(Pool(pairs))
         layers.append(torch.nn.Flatten())
         width *= level.n_nodes
-        for count in _sizes("hidden", hidden):
+        for count in sizes["hidden"]:
             layers += [Dense(width, count, rng), torch.nn.LeakyReLU(0.2, inplace=True)]
             width = count
         layers.append(Dense(width, _checks.integer("n_outputs", n_outputs), rng))
@@ -160,6 +169,16 @@ class ChebNet(torch.nn.Module):
                 f" {self._shape[0]}, {self._shape[1]}): batch, lags + 1, node"
             )
         return self._layers(signals)
+
+    def _stored(self) -> dict[str, Any]:
+        tensors = {name: tensor.cpu().numpy() for name, tensor in self._layers.state_dict().items()}
+        return {"arguments": self._arguments, "tensors": tensors}
+
+    @classmethod
+    def _restored(cls, arguments: dict[str, Any], tensors: dict[str, Any]) -> Self:
+        network = cls(**arguments)
+        network._layers.load_state_dict({name: torch.tensor(x) for name, x in tensors.items()})
+        return network
 
     def _silence(self) -> None:
         """Start at an output of zero, to add to a linear model's."""

@@ -24,10 +24,9 @@ from sensorsel.nn._prediction import Predictors
 from sensorsel.nn._ridge import Ridge
 from sensorsel.nn._training import Rows, Schedule, checked_device
 from sensorsel.ops._network import OffRequest, require_matrices
-from sensorsel.selection._base import Selector
 from sensorsel.selection._network_tuning import Problem, Rehearsal
 from sensorsel.selection._series import Series
-from sensorsel.selection._switch_off import SwitchOffSelector, checked_lags
+from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
 LAYER_OPTIONS = ("order", "filters", "pool", "hidden")
 MASK_STEPS = 600  # at least, for each penalty: a weight needs 200 to fall from 1 to 0
@@ -313,11 +312,9 @@ class GCNSelector(SwitchOffSelector):
         off = _selection.rank_by_path(path, self.n_off, allowed)
         return off, zeros.astype(np.float64), losses.T, penalties, path
 
-    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
-        table = read_table("history", history)
-        survey = Survey.of(table)
+    def _trainer(self, table: Table, survey: Survey) -> Trainer:
         predictors = self._predictors(table, survey)
-        return self._with_random_sets(survey, lambda off, rng: predictors.fit(off, rng)[0])
+        return lambda off, rng: predictors.fit(off, rng)[0]
 
 
 def _grid(penalties: Any) -> Floats:

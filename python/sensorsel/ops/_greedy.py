@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensorsel import _checks
-from sensorsel._backends.cpu import core, one_blas_thread
+from sensorsel._backends import kernels_for, placed_like
+from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
 
@@ -28,7 +29,8 @@ def variance_greedy(
     ----------
     factor : array of shape (n, m)
         The covariance is ``factor @ factor.T``. The centred history, transposed and divided by
-        the root of its length, will do. float32 and float64 are read in place.
+        the root of its length, will do. float32 and float64 are read in place. A CuPy or Dask array
+        picks that back end.
     n_sensors : int
         How many to choose, `include` among them.
     noise_variance : float or array of shape (n,)
@@ -53,14 +55,14 @@ def variance_greedy(
     >>> ops.variance_greedy([[2, 0], [2, 0], [0, 1]], 2)
     Selection(indices=array([0, 2]), gains=array([8., 1.]))
     """
-    rows = _checks.matrix("factor", factor)
+    rows = _checks.matrix("factor", factor, anywhere=True)
     n = len(rows)
     request = Request.checked(n, n_sensors, include, exclude, costs, budget)
     noise = _checks.per_sensor("noise_variance", noise_variance, n)
     importance = None if weights is None else _checks.per_sensor("weights", weights, n)
     with one_blas_thread():
-        result = core.variance_greedy(request, rows, None, noise, importance)
-    return _selection(*result[:4])
+        result = kernels_for(rows).variance_greedy(request, rows, None, noise, importance)
+    return _selection([rows], *result[:4])
 
 
 def determinant_greedy(
@@ -108,7 +110,7 @@ def determinant_greedy(
     >>> ops.determinant_greedy([[1, 0], [0, 2], [1, 1]], 3).indices
     array([1, 0, 2])
     """
-    rows = _checks.matrix("modes", modes)
+    rows = _checks.matrix("modes", modes, anywhere=True)
     n = len(rows)
     request = Request.checked(n, n_sensors, include, exclude, costs, budget)
     diagonal = None
@@ -118,22 +120,28 @@ def determinant_greedy(
         raise ValueError("give noise_factor or noise_cov, not both")
     with one_blas_thread():
         if noise_factor is not None:
-            factor = _checks.matrix("noise_factor", noise_factor, n)
-            result = core.correlated_greedy(request, rows, factor, None, diagonal, None)
+            factor = _checks.matrix("noise_factor", noise_factor, n, anywhere=True)
+            result = kernels_for(rows, factor).correlated_greedy(
+                request, rows, factor, None, diagonal, None
+            )
         elif noise_cov is not None:
-            dense = _checks.matrix("noise_cov", noise_cov, n)
-            result = core.correlated_greedy_dense(request, rows, dense, diagonal)
+            dense = _checks.matrix("noise_cov", noise_cov, n, anywhere=True)
+            result = kernels_for(rows, dense).correlated_greedy_dense(
+                request, rows, dense, diagonal
+            )
         elif diagonal is not None and diagonal.min() < 1e-100:
             raise ValueError(
                 f"noise_variance[{np.argmin(diagonal)}] is {diagonal.min()}, but on its own it must"
                 " be positive: leave it out for equal noise at every sensor"
             )
         else:
-            result = core.determinant_greedy(request, rows, diagonal)
-    return _selection(*result[:4])
+            result = kernels_for(rows).determinant_greedy(request, rows, diagonal)
+    return _selection([rows, noise_factor], *result[:4])
 
 
-def _selection(indices: Ints, gains: Floats, informative: int, noise_singular: int) -> Selection:
+def _selection(
+    inputs: list[object], indices: Ints, gains: Floats, informative: int, noise_singular: int
+) -> Selection:
     problems = []
     if informative >= 0:
         problems.append(
@@ -147,4 +155,4 @@ def _selection(indices: Ints, gains: Floats, informative: int, noise_singular: i
         )
     if problems:
         warnings.warn("; ".join(problems), stacklevel=3)
-    return Selection(indices, gains)
+    return Selection(*placed_like(inputs, indices, gains))

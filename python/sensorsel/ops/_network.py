@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensorsel import _checks
+from sensorsel._backends import kernels_for, placed_like, to_host
 from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats, Ints
@@ -39,14 +40,14 @@ def lagged_covariance(X: ArrayLike, lags: int) -> Floats:
     array([[ 1. , -0.5],
            [-0.5,  1. ]])
     """
-    values = _checks.matrix("X", X)
+    values = _checks.matrix("X", X, anywhere=True)
     if _checks.integer("lags", lags, 0) >= len(values):
         raise ValueError(f"lags={lags}, but X has only {len(values)} rows of (time, sensor)")
     n = values.shape[1]
     require_matrices(1 + 3 / (lags + 1) ** 2, n, lags)
     with one_blas_thread():
-        covariance = core.lagged_covariance(values.T, lags)
-    if not (finite := np.isfinite(covariance.diagonal()[:n])).all():
+        covariance = kernels_for(values).lagged_covariance(values.T, lags)
+    if not (finite := np.isfinite(to_host(covariance.diagonal()[:n]))).all():
         raise ValueError(f"X has NaN, infinity or a value near 1e154 in column {finite.argmin()}")
     return covariance
 
@@ -63,11 +64,10 @@ def space_time_kernel(kernel: ArrayLike, lags: int, time_width: float) -> Floats
     array([[2.  , 0.74],
            [0.74, 2.  ]])
     """
-    space = _checks.symmetric("kernel", kernel)
+    space = _checks.symmetric("kernel", to_host(kernel))
     require_matrices(1, len(space), _checks.integer("lags", lags, 0))
-    return np.kron(
-        time_kernel(lags, _checks.number("time_width", time_width, positive=True)), space
-    )
+    width = _checks.number("time_width", time_width, positive=True)
+    return placed_like([kernel], np.kron(time_kernel(lags, width), space))[0]
 
 
 def switch_off_greedy(
@@ -116,25 +116,32 @@ def switch_off_greedy(
     >>> ops.switch_off_greedy([[1, 0, 0], [0, 2, 1], [0, 1, 1]], 1)
     Selection(indices=array([2]), gains=array([0.5]))
     """
-    matrix = _checks.column_major("covariance", covariance)
+    matrix = _checks.column_major("covariance", covariance, on_gpu_too=True)
     side, depth = len(matrix), _checks.integer("lags", lags, 0) + 1
     if matrix.shape != (side, side) or side % depth:
         raise ValueError(
-            f"covariance has shape {np.shape(covariance)}, but with lags={lags} it must be square,"
+            f"covariance has shape {matrix.shape}, but with lags={lags} it must be square,"
             f" its side a multiple of {depth}"
         )
     request = OffRequest.checked(side // depth, n_off, include, criterion, method)
     request.require_memory(side // depth, lags)
-    dense = None if kernel is None else _checks.column_major("kernel", kernel)
+    dense = None if kernel is None else _checks.column_major("kernel", kernel, on_gpu_too=True)
     if dense is not None and dense.shape != matrix.shape:
         raise ValueError(
             f"kernel has shape {dense.shape}, but covariance {matrix.shape}:"
             " space_time_kernel extends a kernel over the lags"
         )
     with one_blas_thread():
-        form = dense if dense is None or depth == 1 else _separated(dense, depth) or dense
-        indices, gains, *_ = request.run(matrix, lags, _checks.number("ridge", ridge), form)
-    return Selection(indices, gains)
+        kernels = kernels_for(matrix, dense)
+        form = (
+            dense
+            if dense is None or depth == 1 or kernels is not core
+            else _separated(dense, depth) or dense
+        )
+        indices, gains, *_ = request.run(
+            kernels, matrix, lags, _checks.number("ridge", ridge), form
+        )
+    return Selection(*placed_like([matrix, dense], indices, gains))
 
 
 class OffRequest(NamedTuple):
@@ -175,6 +182,7 @@ class OffRequest(NamedTuple):
 
     def run(
         self,
+        kernels: Any,
         covariance: Floats,
         lags: int,
         ridge: float,
@@ -184,7 +192,7 @@ class OffRequest(NamedTuple):
         """`kernel` is a matrix, or the eigenpairs of its time and space factors."""
         dense, pairs = (None, kernel) if isinstance(kernel, tuple) else (kernel, None)
         rules = self.n_off, self.criterion == "total", self.method, self.include
-        return core.switch_off(covariance, lags, ridge, dense, pairs, *rules, weights)
+        return kernels.switch_off(covariance, lags, ridge, dense, pairs, *rules, weights)
 
 
 def time_kernel(lags: int, width: float) -> Floats:

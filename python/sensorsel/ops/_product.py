@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sensorsel import _checks
+from sensorsel._backends import is_cupy, kernels_for, to_host
 from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._typing import Floats
 
@@ -83,16 +85,19 @@ def graph_solve(
     >>> ops.graph_solve([1, np.nan, 3], [None], [1, 1, 0], gamma=1e-9).mean.round(3)
     array([1., 2., 3.])
     """
-    values = _checks.floats("Y", Y)
+    on_gpu = is_cupy(Y)
+    values = _checks.floats_anywhere("Y", Y) if on_gpu else _checks.floats("Y", Y)
     if values.size == 0 or values.ndim == 0 or values.ndim != len(bases):
         raise ValueError(f"Y has shape {values.shape}, but there are {len(bases)} bases")
+    spread = partial(_checks.spread, shape=values.shape, on_gpu_too=on_gpu)
     solution, _ = solve(
-        np.ascontiguousarray(values, np.float64),
-        [_basis(axis, basis, values.shape[axis]) for axis, basis in enumerate(bases)],
-        _checks.spread("response", response, values.shape),
+        spread("Y", values),
+        [_basis(axis, to_host(basis), values.shape[axis]) for axis, basis in enumerate(bases)],
+        spread("response", response),
         _checks.number("gamma", gamma, positive=True),
-        weights=None if weights is None else _checks.spread("weights", weights, values.shape),
-        start=None if start is None else checked_start(start, values.shape),
+        kernels=kernels_for(values),
+        weights=None if weights is None else spread("weights", weights),
+        start=None if start is None else checked_start(spread("start", start)),
         solver=_checks.choice("solver", solver, *SOLVERS),
         tol=_checks.number("tol", tol, positive=True),
         max_iter=_checks.integer("max_iter", max_iter),
@@ -110,6 +115,7 @@ def solve(
     *,
     tol: float,
     max_iter: int,
+    kernels: Any = core,
     solver: str = "auto",
     weights: Floats | None = None,
     start: Floats | None = None,
@@ -125,7 +131,7 @@ def solve(
     """
     limits = SOLVERS.index(solver), tol, min(max_iter, 2**62)
     with one_blas_thread():
-        mean, n_iter, converged, residual, used, extra = core.graph_solve(
+        mean, n_iter, converged, residual, used, extra = kernels.graph_solve(
             values,
             bases,
             response,
@@ -143,7 +149,9 @@ def solve(
 
 def fourier(signal: Floats, bases: list[Floats | None], *, inverse: bool) -> Floats:
     with one_blas_thread():
-        return core.graph_fourier(np.ascontiguousarray(signal), bases, inverse)
+        return kernels_for(signal).graph_fourier(
+            signal if is_cupy(signal) else np.ascontiguousarray(signal), bases, inverse
+        )
 
 
 def warn_unless_converged(
@@ -162,9 +170,8 @@ def warn_unless_converged(
     )
 
 
-def checked_start(start: Any, shape: tuple[int, ...]) -> Floats:
-    guess = _checks.spread("start", start, shape)
-    if not (np.abs(guess) < 1e100).all():
+def checked_start(guess: Floats) -> Floats:
+    if not (abs(guess) < 1e100).all():
         raise ValueError("start has NaN or infinity, but it must be a complete signal")
     return guess
 

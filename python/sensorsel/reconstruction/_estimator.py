@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sensorsel import _checks
+from sensorsel._backends import kernels_on, to_host
 from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._progress import Report, progress_bar
 from sensorsel._typing import Floats
@@ -37,6 +38,7 @@ class GraphEstimator(BaseEstimator):
     tol: float
     max_iter: int
     progress: bool
+    device = "cpu"
 
     def _problem(
         self, graph: ProductGraph, layout: SignalLayout, values: Floats, weights: Any, **more: Any
@@ -63,7 +65,7 @@ class GraphEstimator(BaseEstimator):
 
         precisions = None
         if weights is not None:
-            precisions = np.where(np.isnan(values), 0, layout.align("weights", weights))
+            precisions = np.where(np.isnan(values), 0, layout.align("weights", to_host(weights)))
             if not ((precisions >= 0) & (precisions < 1e30)).all():
                 raise ValueError("weights must be given, finite and >= 0 at every observed entry")
             values = np.where(precisions > 0, values, np.nan)
@@ -84,10 +86,13 @@ class GraphEstimator(BaseEstimator):
             free,
         )
 
+    def _kernels(self, layout: SignalLayout) -> Any:
+        return kernels_on(self.device if layout.gpu is None else "cuda")
+
     def _start(self, layout: SignalLayout, start: Any, offset: float) -> Fit | None:
         if start is None:
             return None
-        guess = checked_start(layout.align("start", start), layout.shape)
+        guess = checked_start(layout.align("start", to_host(start)))
         if self.likelihood == "bernoulli":
             guess = logit(np.clip(guess, 1e-6, 1 - 1e-6))
         return Fit(Solution(guess - offset, 0, False, np.inf, ""))
@@ -99,14 +104,16 @@ class GraphEstimator(BaseEstimator):
             rehearsal = Rehearsal(problem, offset if self.likelihood == "bernoulli" else None)
             return replace(problem, prior=rehearsal.tune(free, report))
 
-    def _solve(self, problem: Posterior, offset: float, start: Fit | None = None) -> Fit:
+    def _solve(
+        self, problem: Posterior, offset: float, start: Fit | None = None, kernels: Any = core
+    ) -> Fit:
         with progress_bar(self.progress, "solving") as report:
             options: dict[str, Any] = {
                 "solver": self.solver,
                 "tol": self.tol,
                 "max_iter": self.max_iter,
             }
-            options["callback"] = _by_residual(report, self.tol)
+            options |= {"callback": _by_residual(report, self.tol), "kernels": kernels}
             if self.likelihood == "bernoulli":
                 return _logistic.find_mode(problem, offset, start, **options)
             return problem.solve(start=start, **options)
@@ -179,7 +186,11 @@ class GraphEstimator(BaseEstimator):
         tol = max(accuracy * min(1, weakest / posterior.precisions.max()), 1e-12)
         with progress_bar(self.progress, "sampling") as report:
             draws = posterior.deviations(
-                count, np.random.default_rng(random_state), tol, self.max_iter
+                count,
+                np.random.default_rng(random_state),
+                tol,
+                self.max_iter,
+                self._kernels(self._layout),
             )
             for done, draw in enumerate(draws, 1):
                 worst = worst if draw.converged else draw

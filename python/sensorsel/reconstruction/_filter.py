@@ -186,9 +186,9 @@ class Filter(ABC):
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             fields = {k: v for k, v in self.__dict__.items() if k not in ("_core", "_lock")}
-            return {**fields, "state": tuple(self._state())}
+            return {**fields, "_units": self._units, "state": self._state()}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update({k: v for k, v in fields.items() if k != "state"})
         self._lock = threading.RLock()
-        self._resume(State(*fields["state"]))
+        self._resume(fields["state"])

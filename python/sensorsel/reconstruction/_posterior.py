@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
+from sensorsel._backends.cpu import core
 from sensorsel._typing import Floats
 from sensorsel.graph import _filters
 from sensorsel.graph._product import ProductGraph
@@ -109,7 +110,7 @@ class Posterior:
         return Fit(solution, extra if len(extra) else None)
 
     def deviations(
-        self, count: int, rng: np.random.Generator, tol: float, max_iter: int
+        self, count: int, rng: np.random.Generator, tol: float, max_iter: int, kernels: Any = core
     ) -> Iterator[Solution]:
         """Samples about the mean: a draw from the prior, less its own reconstruction.
 
@@ -123,7 +124,9 @@ class Posterior:
             if self.design is not None:
                 draw += self._linear_root @ rng.standard_normal(self._linear_root.shape[-1])
             noise = self.noise.draw(rng, shape) if self.noise else rng.standard_normal(shape)
-            solution = self.solve(draw + scale * noise, tol=tol, max_iter=max_iter).solution
+            solution = self.solve(
+                draw + scale * noise, tol=tol, max_iter=max_iter, kernels=kernels
+            ).solution
             yield solution._replace(mean=np.subtract(draw, solution.mean, out=draw))
 
     def exact_variance(self, features: Floats | None = None) -> Floats | None:

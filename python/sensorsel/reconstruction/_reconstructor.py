@@ -1,7 +1,9 @@
 """GraphReconstructor: fill the gaps of a signal on a product graph."""
 
+from dataclasses import replace
 from typing import Any, Literal, Self
 
+from sensorsel._backends import is_cupy, to_host
 from sensorsel.graph._product import as_product
 from sensorsel.reconstruction._estimator import GraphEstimator
 from sensorsel.reconstruction._signal import SignalLayout
@@ -37,6 +39,8 @@ class GraphReconstructor(GraphEstimator):
         As in `ops.graph_solve`.
     progress : bool
         Show progress bars on standard error.
+    device : {"cpu", "cuda"}
+        Where the heavy kernels run. A CuPy array implies "cuda".
 
     Attributes
     ----------
@@ -72,6 +76,7 @@ class GraphReconstructor(GraphEstimator):
         tol: float = 1e-8,
         max_iter: int = 10_000,
         progress: bool = False,
+        device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.graph = graph
         self.likelihood = likelihood
@@ -84,6 +89,7 @@ class GraphReconstructor(GraphEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.progress = progress
+        self.device = device
 
     def fit(self, Y: Any, y: None = None, *, weights: Any = None, start: Any = None) -> Self:
         """Reconstruct `Y`.
@@ -98,9 +104,11 @@ class GraphReconstructor(GraphEstimator):
             A signal near the answer, such as an earlier `mean_`.
         """
         graph = as_product(self.graph)
-        layout, values = SignalLayout.read("Y", Y, graph)
+        layout, values = SignalLayout.read("Y", to_host(Y), graph)
+        layout = replace(layout, gpu=Y.device.id if is_cupy(Y) else None)
+        kernels = self._kernels(layout)
         problem, offset, free = self._problem(graph, layout, values, weights)
         guess = self._start(layout, start, offset)
         problem = self._tuned(problem, offset, free)
-        self._adopt(layout, problem, offset, self._solve(problem, offset, guess).solution)
+        self._adopt(layout, problem, offset, self._solve(problem, offset, guess, kernels).solution)
         return self

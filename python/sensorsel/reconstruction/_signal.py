@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends import kernels_on
 from sensorsel._layout import places
 from sensorsel._tables import frame_values, is_a
 from sensorsel._typing import Floats, Ints
@@ -34,6 +35,7 @@ class SignalLayout:
     shape: tuple[int, ...]
     dtype: Any
     nodes: dict[int, Ints]  # for each axis that is not in the graph's order
+    gpu: int | None = None  # that a CuPy signal was on
 
     @classmethod
     def read(
@@ -102,12 +104,15 @@ class SignalLayout:
         for axis, where in self.nodes.items():
             values = values.take(where, axis)
         values = values.astype(self.dtype, copy=False)
+        if self.gpu is not None:
+            with (cp := kernels_on("cuda").cupy()).cuda.Device(self.gpu):
+                return cp.asarray(values)
         return values if self.template is None else _relabel(self.template, values)
 
     def stack(self, signals: list[Any]) -> Any:
         """Labelled signals along a new first axis, "sample"."""
         if self.template is None:
-            return np.stack(signals)
+            return (np if self.gpu is None else kernels_on("cuda").cupy()).stack(signals)
         if is_a(self.template, "xarray", "DataArray"):
             import xarray as xr
 

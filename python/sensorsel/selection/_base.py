@@ -3,23 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
+from sensorsel._backends import is_dask, kernels_for
 from sensorsel._layout import Layout
 from sensorsel._tables import Table
-from sensorsel._typing import Bools, Floats, Ints
+from sensorsel._typing import Floats, Ints
 
 
 def rmse(residuals: Floats, weights: Floats | None = None) -> float:
     """The root of the weighted mean square over the entries that are not NaN."""
-    known = ~np.isnan(residuals)
-    squares = np.square(residuals, dtype=np.float64).sum(axis=0, where=known)
+    count, mean, variance, *_ = kernels_for(residuals).moments(residuals.T)
+    squares = np.where(count > 0, count * (variance + mean**2), 0)
     weights = np.ones(len(squares)) if weights is None else weights
-    total = known.sum(axis=0) @ weights
+    total = count @ weights
     return float(np.sqrt(squares @ weights / total)) if total else np.nan
 
 
@@ -33,6 +34,15 @@ def ran_out(rank: int, kept: int) -> str | None:
     )
 
 
+class Curves(NamedTuple):
+    """Held-out RMSE against the number of sensors."""
+
+    sizes: Ints
+    chosen: Floats
+    random: Floats  # (set, size)
+    of_off: bool  # sizes and errors are those of the switched-off sensors, not the kept and all
+
+
 class Selector(TransformerMixin, BaseEstimator, ABC):
     """Labels, checks and scoring around a subclass's `fit` and `_estimate`."""
 
@@ -40,6 +50,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     ranking_: Ints
     _layout: Layout
     _weights: Floats | None
+    _backends: tuple[str, ...] = ()  # whose arrays it takes as they are
 
     @abstractmethod
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
@@ -48,6 +59,17 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     @abstractmethod
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], "Selector"]:
         """A function that gives this fitted model with as many sensors, drawn at random."""
+
+    @abstractmethod
+    def _curves(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator
+    ) -> Curves:
+        """For the first few of this model's choices, and for random ones."""
+
+    def _unobserved_error(self, table: Table) -> float:
+        """The RMSE over the sensors that are not kept."""
+        weights = ~self.get_support() * (1.0 if self._weights is None else self._weights)
+        return rmse(self._residuals(table), weights)
 
     def _remember(self, layout: Layout, ranking: Ints, weights: Floats | None = None) -> None:
         self._layout, self._weights = layout, weights
@@ -63,7 +85,9 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _read(self, name: str, data: Any, *, kept: bool = False) -> Table:
         self._require_fitted()
-        return self._layout.read(name, data, type(self).__name__, self.sensors_ if kept else None)
+        return self._layout.read(
+            name, data, type(self).__name__, self.sensors_ if kept else None, self._backends
+        )
 
     def transform(self, X: Any) -> Any:
         """Keep the columns of the chosen sensors.
@@ -108,7 +132,9 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _residuals(self, table: Table) -> Floats:
         full, _ = self._estimate(replace(table, values=table.values[:, self.sensors_]), False)
-        return np.subtract(table.values, full, out=full)
+        return (
+            -(full - table.values) if is_dask(full) else np.subtract(table.values, full, out=full)
+        )
 
     def score(self, X: Any, y: None = None) -> float:
         """Minus the RMSE of reconstructing `X` (time, all sensors) from its kept columns.
@@ -120,7 +146,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
             raise ValueError("X has no readings to score against")
         return -error
 
-    def get_support(self, indices: bool = False) -> Bools | Ints:
+    def get_support(self, indices: bool = False) -> Any:
         """A mask of the kept sensors, or with `indices` their positions."""
         self._require_fitted()
         if indices:

@@ -1,14 +1,18 @@
 """Held-out error of any selector, beside that of random sets."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
 
 from sensorsel import _checks
-from sensorsel._typing import Floats
-from sensorsel.selection._base import Selector, rmse
+from sensorsel._backends.cpu import core
+from sensorsel._tables import Table
+from sensorsel._typing import Floats, Ints
+from sensorsel.selection._base import Selector
+
+NO_READINGS = "held_out has no readings of the sensors that were not kept"
 
 
 @dataclass(frozen=True)
@@ -66,19 +70,53 @@ def evaluate(
     >>> ss.evaluate(ss.NetworkSelector(1, lags=0), X[:200], X[200:], n_random=20).ratio < 0.05
     True
     """
-    if not isinstance(selector, Selector):
-        raise TypeError(f"selector must be one of sensorsel's selectors, not {selector!r}")
     count, rng = _checks.integer("n_random", n_random), np.random.default_rng(random_state)
-    model = clone(selector).fit(history)
+    model = clone(require_selector(selector)).fit(history)
     table = model._read("held_out", held_out)
-
-    def mse(fitted: Selector) -> float:
-        residuals = fitted._residuals(table)
-        residuals[:, fitted.sensors_] = np.nan
-        return rmse(residuals, fitted._weights) ** 2
-
-    if np.isnan(chosen := mse(model)):
-        raise ValueError("held_out has no readings of the sensors that were not kept")
+    if np.isnan(chosen := model._unobserved_error(table) ** 2):
+        raise ValueError(NO_READINGS)
     at_random = model._refitter(history)
-    errors = np.array([mse(at_random(rng)) for _ in range(count)])
+    errors = np.array([at_random(rng)._unobserved_error(table) ** 2 for _ in range(count)])
     return Evaluation(model, chosen, errors[~np.isnan(errors)])
+
+
+def require_selector(value: Any) -> Selector:
+    if not isinstance(value, Selector):
+        raise TypeError(f"expected one of sensorsel's selectors, not {value!r:.80}")
+    return value
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Rows of all sensors, reconstructed from their kept columns."""
+
+    model: Selector
+    table: Table
+    estimate: Floats
+    std: Floats
+    errors: Floats  # each site's RMSE; NaN if it is kept, or has no readings
+
+    @classmethod
+    def of(cls, model: Selector, held_out: Any) -> Self:
+        table = model._read("held_out", held_out)
+        table = replace(table, values=np.asarray(table.values))
+        estimate, std = model._estimate(
+            replace(table, values=table.values[:, model.sensors_]), True
+        )
+        estimate, std = np.asarray(estimate), np.asarray(std)
+        _, mean, variance = core.moments((table.values - estimate).T)
+        errors = np.where(model.get_support(), np.nan, np.sqrt(variance + mean**2))
+        if np.isnan(errors).all():
+            raise ValueError(NO_READINGS)
+        return cls(model, table, estimate, std, errors)
+
+    @property
+    def worst_first(self) -> Ints:
+        return np.argsort(-self.errors, kind="stable")[: np.count_nonzero(~np.isnan(self.errors))]
+
+    @property
+    def coverage(self) -> float:
+        """The share of those sites' readings that the 95% bands hold."""
+        misses = np.abs(self.table.values - self.estimate)
+        counted = ~np.isnan(misses) & ~np.isnan(self.errors)
+        return float(np.mean(misses <= 1.96 * self.std, where=counted))

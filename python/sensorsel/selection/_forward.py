@@ -1,25 +1,30 @@
 """The fit that the forward selectors share: rehearse, tune, choose, calibrate."""
 
-import copy
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends import is_dask, to_host
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._calibration import Calibration
+from sensorsel._extras import optional
 from sensorsel._gaps import poor_overlap
 from sensorsel._layout import Layout
+from sensorsel._memory import available_bytes, require_memory
 from sensorsel._survey import Survey
 from sensorsel._tables import Table, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
-from sensorsel.selection._base import Selector, ran_out, rmse
+from sensorsel.selection._base import Curves, Selector, ran_out, rmse
 from sensorsel.selection._history import History
-from sensorsel.selection._holdout import Holdout
+from sensorsel.selection._holdout import Holdout, fetched
 from sensorsel.selection._linear import LinearModel
 from sensorsel.selection._placement import Placement
 
@@ -34,6 +39,8 @@ class ForwardSelector(Selector, Generic[Setting]):
     exclude: Any
     costs: Any
     budget: float | None
+    device = "cpu"
+    _backends: tuple[str, ...] = ("cuda", "dask")
     _needs_coords = False  # for more than min_distance
 
     @abstractmethod
@@ -68,6 +75,32 @@ class ForwardSelector(Selector, Generic[Setting]):
         placement = Placement.of(self, layout, self._needs_coords)
         return placement.imposed(request, survey.empty).restricted(survey.sites), placement
 
+    def _history(self, name: str, X: Any) -> Table:
+        """It is lazy only if it is to be split over its sites."""
+        table = read_table(name, X, backends=self._backends)
+        values: Any = table.values
+        n_times, n = values.shape
+        if is_dask(values) and n_times > n:
+            require_memory(values.size, f"{name}, with more rows than sites,", "use fewer rows")
+            return replace(
+                table, values=_checks.floats(name, np.ma.filled(values.compute(), np.nan))
+            )
+        too_large = isinstance(X, np.memmap) and values.nbytes > available_bytes() / 2
+        if too_large and n_times <= n and "dask" in self._backends and self.device == "cpu":
+            optional("dask.array", "dask", "a memory-mapped history that is larger than memory")
+            from sensorsel._backends.dask._arrays import from_mapped
+
+            return replace(table, values=from_mapped(values.T).T)
+        return table
+
+    def _completed(self, table: Table, survey: Survey) -> History:
+        kind = History
+        if is_dask(table.values):
+            from sensorsel.selection._chunked import ChunkedHistory
+
+            kind = ChunkedHistory
+        return kind.completed(table.values, survey, "cuda" if table.kind == "cupy" else self.device)
+
     def _fit(self, table: Table, weights: Any = None) -> Setting:
         layout, survey = Layout.of(table), Survey.of(table)
         request, placement = self._request(layout, survey)
@@ -78,7 +111,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             weights /= weights.max()
         usable_weights = None if weights is None else weights[survey.sites]
 
-        history = History.completed(table.values, survey)
+        history = self._completed(table, survey)
         with one_blas_thread():
             setting, calibration, curve = self._rehearse(
                 Holdout.of(table.values, survey, history, request, usable_weights)
@@ -91,7 +124,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         model.inflation = calibration.inflation(model.posterior, model.prior)
         model.spread_over(survey.sites, layout.n)
         gaps = survey.count.min() < len(survey.rows)
-        if gaps and (problem := poor_overlap(table.values, survey.rows, model.sensors)):
+        if gaps and (problem := _poor_overlap(table, survey, model.sensors)):
             warnings.warn(problem, stacklevel=3)
         self._setting, self._curve = setting, curve
         self._adopt(model, layout, weights)
@@ -103,11 +136,11 @@ class ForwardSelector(Selector, Generic[Setting]):
         self._ranked_columns = np.searchsorted(self.sensors_, self.ranking_)
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
-        table = read_table("history", history)
+        table = self._history("history", history)
         survey = Survey.of(table)
         request, rows = (
             self._request(self._layout, survey)[0],
-            History.completed(table.values, survey),
+            self._completed(table, survey),
         )
         allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
 
@@ -116,11 +149,21 @@ class ForwardSelector(Selector, Generic[Setting]):
             with one_blas_thread():
                 model = self._build(rows, np.r_[request.include, drawn], None, self._setting)
             model.spread_over(survey.sites, self._layout.n)
-            other = copy.copy(self)
+            other = self.__class__.__new__(self.__class__)
+            other.__dict__.update(vars(self))
             other._adopt(model, self._layout, self._weights)
             return other
 
         return at_random
+
+    def _curves(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator
+    ) -> Curves:
+        at_random = self._refitter(history)
+        models: Iterator[Any] = chain([self], (at_random(rng) for _ in range(n_random)))
+        with one_blas_thread():
+            errors = np.array([m._curve_on(later)[1:] for m in models])
+        return Curves(np.arange(1, len(self.sensors_) + 1), errors[0], errors[1:], False)
 
     def _rehearse(self, trial: Holdout) -> tuple[Setting, Calibration, Floats]:
         """The best setting, its std's calibration, and its held-out error against k."""
@@ -143,6 +186,11 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         ranked = readings.values[:, self._ranked_columns]
+        if is_dask(ranked) and isinstance(self._model, LinearModel):
+            from sensorsel.selection._chunked import lazy_estimate
+
+            lazily = partial(lazy_estimate, self._model, ranked)
+            return lazily(False), lazily(True) if return_std else None
         return self._model.predict(ranked), self._model.std(ranked) if return_std else None
 
     def error_curve(self, X: Any = None) -> Floats:
@@ -164,17 +212,38 @@ class ForwardSelector(Selector, Generic[Setting]):
         if X is None:
             return self._curve.copy()
         with one_blas_thread():
-            curve = self._model.error_curve(self._read("X", X).values, self._weights)
+            curve = self._curve_on(self._read("X", X))
         if np.isnan(curve[0]):
             raise ValueError("X has no readings to score against")
         return curve
+
+    def _curve_on(self, table: Table) -> Floats:
+        values = np.asarray(table.values) if isinstance(self._model, LinearModel) else table.values
+        return self._model.error_curve(values, self._weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model that would read a Dask array again is stored whole."""
+        state = dict(super().__getstate__())
+        if hasattr(state.get("_model"), "in_memory"):
+            state["_model"] = model = state["_model"].in_memory()
+            state |= {"modes_": model.basis} if "modes_" in state else {}
+        return state
+
+
+def _poor_overlap(table: Table, survey: Survey, sensors: Ints) -> str | None:
+    if not is_dask(table.values):
+        return poor_overlap(table.values, survey.rows, sensors)
+    judged = np.flatnonzero(survey.count >= 20)  # the gappiest stand in for all
+    sites = np.union1d(sensors, survey.sites[judged[np.argsort(survey.count[judged])[:2000]]])
+    values = fetched(table.values, survey.rows, sites)
+    return poor_overlap(values, np.arange(len(values)), np.searchsorted(sites, sensors), sites)
 
 
 def _site_values(name: str, value: Any, layout: Layout, survey: Survey) -> Floats | None:
     """One number per site. What a site with no readings is given, NaN too, is ignored."""
     if value is None:
         return None
-    values = _checks.floats(name, layout.per_sensor(name, value))
+    values = _checks.floats(name, layout.per_sensor(name, to_host(value)))
     if values.shape in ((), (layout.n,)):
         values = np.broadcast_to(values, layout.n).copy()
         values[survey.empty] = 0

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from sensorsel._backends import is_dask
 from sensorsel._calibration import training_length
 from sensorsel._survey import Survey
 from sensorsel._typing import Floats, Ints
@@ -38,15 +39,27 @@ class Holdout:
     ) -> Self:
         split = training_length(history.n_times)
         size = max(SAMPLE_SITES, SAMPLE_VALUES // split, 10 * request.n_sensors)
-        earlier, sites = history.values[:split], np.arange(history.n)
+        values, sites = history.values, np.arange(history.n)
         if history.n > 1.5 * size:
             sites, weights = _sample(history.variance, request, weights, size)
-            earlier, request = earlier.take(sites, axis=1), request.restricted(sites)
+            request = request.restricted(sites)
+        if len(sites) < history.n or is_dask(values):
+            values = history.columns(sites)
         step = max(1, (history.n_times - split) // max(JUDGED_ROWS, JUDGED_VALUES // len(sites)))
-        later = raw[np.ix_(survey.rows[split::step], survey.sites[sites])]
-        filled = history.values[split::step].take(sites, axis=1)
-        trial = History(earlier, history.sites[sites], history.lacking[sites])
+        later = filled = np.ascontiguousarray(values[split::step])
+        if survey.count.min() < history.n_times:
+            later = fetched(raw, survey.rows[split::step], survey.sites[sites])
+        trial = History(values[:split], history.sites[sites], history.lacking[sites])
         return cls(trial, request, weights, later.astype(np.float64, copy=False), filled)
+
+
+def fetched(values: Floats, rows: Ints, sites: Ints) -> Floats:
+    """Those rows and columns of a table, which may be a Dask array."""
+    if not is_dask(values):
+        return values[np.ix_(rows, sites)]
+    from sensorsel.selection._chunked import columns
+
+    return columns(values, sites)[rows]
 
 
 def _sample(

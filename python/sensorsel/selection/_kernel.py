@@ -75,7 +75,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
     array([[1.9]])
     """
 
-    _needs_coords = True
+    _needs_coords, _backends = True, ()
 
     def __init__(
         self,

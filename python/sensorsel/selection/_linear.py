@@ -90,13 +90,14 @@ class LinearModel(ABC):
         full[:, self.sensors] = np.where(np.isnan(readings), full[:, self.sensors], readings)
         return full
 
-    def std(self, readings: Floats) -> Floats:
+    def std(self, readings: Floats, inflation: float | None = None) -> Floats:
+        inflation = self.inflation if inflation is None else inflation
         std = np.empty((len(readings), len(self.mean)), readings.dtype)
         for rows, active in silence_patterns(readings):
             modelled: Floats | None = self.posterior
             if len(active) < len(self.sensors):
                 modelled = self.error_variance(active) if len(active) else None
-            variance = calibrated(modelled, self.posterior, self.prior, self.inflation)
+            variance = calibrated(modelled, self.posterior, self.prior, inflation)
             variance[self.sensors[active]] = 0
             std[rows] = np.sqrt(variance)
         return std
@@ -108,6 +109,13 @@ class LinearModel(ABC):
 
         `filled` stands in for the sensors' own columns as the readings.
         """
+        errors, total = self.summed_errors(values, weights, filled)
+        return np.sqrt(errors / (total or np.nan))
+
+    def summed_errors(
+        self, values: Floats, weights: Floats | None, filled: Floats | None = None
+    ) -> tuple[Floats, float]:
+        """The weighted sums of squares behind `error_curve`, and the total weight."""
         centred = np.ascontiguousarray(values - self.mean)
         known = ~np.isnan(centred)
         readings = centred[:, self.sensors] if filled is None else filled - self.mean[self.sensors]
@@ -116,8 +124,6 @@ class LinearModel(ABC):
             readings = np.where(np.isnan(readings), guesses, readings)
         weights = np.ones(len(self.mean)) if weights is None else weights.copy()
         total = known.sum(axis=0) @ weights
-        if total == 0:
-            return np.full(len(self.sensors) + 1, np.nan)
         complete = known.all()
         centred[~known] = 0
 
@@ -131,4 +137,4 @@ class LinearModel(ABC):
         ):
             weights[sensor] = 0  # it counts with its own readings from here on
             errors.append(squares(residuals))
-        return np.sqrt(np.array(errors) / total)
+        return np.array(errors), total

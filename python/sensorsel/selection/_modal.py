@@ -1,13 +1,13 @@
 """ModalSelector: determinant greedy on POD modes, with the truncated modes as noise."""
 
 import math
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
-from sensorsel._tables import read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
@@ -45,6 +45,8 @@ class ModalSelector(ForwardSelector[int]):
         As in `SensorSelector`.
     regions, max_per_region, n_per_region, min_distance, coords, metric
         As in `SensorSelector`.
+    device : {"cpu", "cuda"}
+        Where the heavy kernels run. A CuPy array implies "cuda".
 
     Attributes
     ----------
@@ -83,6 +85,7 @@ class ModalSelector(ForwardSelector[int]):
         min_distance: float | None = None,
         coords: Any = None,
         metric: Literal["euclidean", "haversine"] = "euclidean",
+        device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.n_sensors = n_sensors
         self.n_modes = n_modes
@@ -98,12 +101,13 @@ class ModalSelector(ForwardSelector[int]):
         self.min_distance = min_distance
         self.coords = coords
         self.metric = metric
+        self.device = device
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         _checks.choice("noise", self.noise, "correlated", "white")
         _checks.choice("estimator", self.estimator, "gls", "ls")
-        self._fit(read_table("X", X))
+        self._fit(self._history("X", X))
         self.modes_ = self._model.basis
         self.n_modes_ = self.modes_.shape[1]
         return self
@@ -116,19 +120,16 @@ class ModalSelector(ForwardSelector[int]):
 
     def _build(
         self, history: History, request: Request | Ints, weights: Floats | None, setting: int
-    ) -> ModalFit:
-        energies, axes = history.spectrum(setting)
-        if len(energies):
-            modes = core.multiply(*history.factor, axes / np.sqrt(energies))
-        else:  # nothing varies
-            modes, energies = np.zeros((history.n, 1)), np.zeros(1)
-        mode_variance = energies / history.n_times
+    ) -> LinearModel:
+        (modes, mode_variance), kernels = history.modes(setting), history.kernels
         if not isinstance(request, Request):
             sensors = request
-        elif self.noise == "white" or not energies.any():
+        elif not mode_variance.any():
             sensors = core.determinant_greedy(request, modes, None)[0]
+        elif self.noise == "white":
+            sensors = kernels.determinant_greedy(request, modes, None)[0]
         else:
-            noise = (1 + NUGGET) * history.variance - modes**2 @ mode_variance
+            noise = (1 + NUGGET) * history.variance - np.asarray(modes**2 @ mode_variance)
             quiet = np.setdiff1d(np.flatnonzero(noise < QUIET**2 * noise.max()), request.include)
             barred = np.union1d(request.exclude, quiet)
             # Beside other rules, this one could leave nothing to choose.
@@ -136,8 +137,12 @@ class ModalSelector(ForwardSelector[int]):
             if history.n - len(barred) >= request.n_sensors and alone:
                 request = request._replace(exclude=barred)
             diagonal = history.noise(NUGGET) * history.n_times
-            sensors = core.correlated_greedy(request, modes, *history.factor, diagonal, axes)[0]
-        return ModalFit(history, sensors, NUGGET, modes, mode_variance, self.estimator == "gls")
+            axes = history.modes_in_use[1]
+            sensors = kernels.correlated_greedy(request, modes, *history.placed, diagonal, axes)[0]
+        make = partial(
+            ModalFit, nugget=NUGGET, n_modes=setting, generalised=self.estimator == "gls"
+        )
+        return history.model(make, sensors)
 
     def _shortfall(self, history: History, model: LinearModel) -> str | None:
         found, problem = model.basis.shape[1], super()._shortfall(history, model)

@@ -76,10 +76,10 @@ class ModalFit(MismatchedModel):
         history: History,
         sensors: Ints,
         nugget: float,
-        modes: Floats,
-        mode_variance: Floats,
+        n_modes: int,
         generalised: bool,
     ) -> None:
+        modes, mode_variance = history.modes(n_modes)
         self.cross = history.covariance_with(sensors)
         self.covariance = _reading_covariance(history, sensors, self.cross, nugget)
         self.noise_cov = None

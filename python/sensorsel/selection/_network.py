@@ -1,23 +1,22 @@
 """NetworkSelector: switch off the sensors that the others predict best."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends import kernels_on
 from sensorsel._layout import Layout, places
 from sensorsel._survey import Survey
-from sensorsel._tables import is_a, read_table
+from sensorsel._tables import Table, is_a, read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._graph import as_graph
 from sensorsel.ops._network import OffRequest
-from sensorsel.selection._base import Selector
 from sensorsel.selection._lagged import Setting
 from sensorsel.selection._network_tuning import Problem, Rehearsal, SpaceKernel, auto_lags
 from sensorsel.selection._series import Series
-from sensorsel.selection._switch_off import SwitchOffSelector, checked_lags
+from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
 
 class NetworkSelector(SwitchOffSelector):
@@ -56,6 +55,8 @@ class NetworkSelector(SwitchOffSelector):
         Sensors that must stay on.
     method : {"greedy", "swap", "exact"}
         As in `ops.switch_off_greedy`. Tuning always uses "greedy".
+    device : {"cpu", "cuda"}
+        Where the heavy kernels run. A CuPy array implies "cuda".
 
     Attributes
     ----------
@@ -79,6 +80,8 @@ class NetworkSelector(SwitchOffSelector):
     (array([3]), True)
     """
 
+    _backends = ("cuda",)
+
     def __init__(
         self,
         n_off: int | None = None,
@@ -94,6 +97,7 @@ class NetworkSelector(SwitchOffSelector):
         criterion: Literal["total", "sensor"] = "total",
         include: Any = None,
         method: Literal["greedy", "swap", "exact"] = "greedy",
+        device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.n_off = n_off
         self.max_error = max_error
@@ -107,10 +111,12 @@ class NetworkSelector(SwitchOffSelector):
         self.criterion = criterion
         self.include = include
         self.method = method
+        self.device = device
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        table = read_table("X", X)
+        table = read_table("X", X, backends=self._backends)
+        kernels = kernels_on("cuda" if table.kind == "cupy" else self.device)
         layout, survey = Layout.of(table), Survey.of(table)
         request, lags = self._request(layout, survey), self._lags(survey)
         ridge = _checks.auto_or_number("ridge", self.ridge)
@@ -123,7 +129,7 @@ class NetworkSelector(SwitchOffSelector):
             table, survey, self.period, _checks.flag("scale", self.scale), max(lags) > 0
         )
 
-        rehearsal = Rehearsal(series, kernel, lags)
+        rehearsal = Rehearsal(series, kernel, lags, kernels)
         setting, trial = self._tune(rehearsal, request._replace(method="greedy"), ridge, width)
         curve, calibration = rehearsal.curve(setting, trial), rehearsal.calibration(setting, trial)
         del rehearsal
@@ -132,7 +138,7 @@ class NetworkSelector(SwitchOffSelector):
             request = request._replace(n_off=len(trial), include=others)
 
         setting = setting if ridge is None else replace(setting, ridge=ridge)
-        problem = Problem(series, kernel, setting.lags)
+        problem = Problem(series, kernel, setting.lags, kernels)
         off, _, added, _ = problem.switch_off(request, setting)
         model = problem.regression(setting, off)
         model.inflation = calibration.inflation(model.posterior[off], model.prior[off])
@@ -204,10 +210,8 @@ class NetworkSelector(SwitchOffSelector):
             )
         return best[1:]
 
-    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
-        table = read_table("history", history)
-        survey = Survey.of(table)
+    def _trainer(self, table: Table, survey: Survey) -> Trainer:
         series = Series.of(table, survey, self.period, self.scale, self.lags_ > 0)
         problem = Problem(series, self._space_kernel(self._layout, survey), self.lags_)
         setting = Setting(self.lags_, self.ridge_, self.time_width_)
-        return self._with_random_sets(survey, lambda off, _: problem.regression(setting, off))
+        return lambda off, _: problem.regression(setting, off)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -42,7 +43,10 @@ class SpaceKernel:
 class Problem:
     """A series' trend and lagged covariance, whose leading blocks serve every shorter lag."""
 
-    def __init__(self, series: Series, kernel: SpaceKernel | None, lags: int) -> None:
+    def __init__(
+        self, series: Series, kernel: SpaceKernel | None, lags: int, kernels: Any = core
+    ) -> None:
+        self._kernels = kernels
         self.kernel, self.trend, self.n = kernel, series.trend(), series.values.shape[1]
         self.space = None if kernel is None else kernel.matrix
         grid, _ = series.on_grid(self.trend, lags)
@@ -78,7 +82,12 @@ class Problem:
         )
         with one_blas_thread():
             return request.run(
-                self.covariance(setting.lags), setting.lags, setting.ridge, form, True
+                self._kernels,
+                self.covariance(setting.lags),
+                setting.lags,
+                setting.ridge,
+                form,
+                True,
             )
 
     def regression(self, setting: Setting, off: Ints) -> LaggedRegression:
@@ -86,10 +95,12 @@ class Problem:
 
 
 class Rehearsal:
-    def __init__(self, series: Series, kernel: SpaceKernel | None, lags: list[int]) -> None:
+    def __init__(
+        self, series: Series, kernel: SpaceKernel | None, lags: list[int], kernels: Any = core
+    ) -> None:
         self.series, self.lags, longest = series, lags, max(lags)
         split = training_length(len(series.values))
-        self.problem = Problem(series.head(split), kernel, longest)
+        self.problem = Problem(series.head(split), kernel, longest, kernels)
         self.grid, places = series.on_grid(self.problem.trend, longest)
         rows = np.arange(split, len(places))
         # Where it can, judge on rows whose past is there: zeros in its place would mislead.

@@ -1,14 +1,14 @@
 """SensorSelector: variance greedy with conditional-mean reconstruction."""
 
+from functools import partial
 from typing import Any, Literal, Self
 
 from sensorsel import _checks
-from sensorsel._backends.cpu import core
-from sensorsel._tables import read_table
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
 from sensorsel.selection._history import History
+from sensorsel.selection._linear import LinearModel
 from sensorsel.selection._models import ConditionalMean
 
 # The smallest ones serve noise-free simulations.
@@ -47,6 +47,8 @@ class SensorSelector(ForwardSelector[float]):
         No two kept sensors are closer, unless both are in `include`.
     coords, metric : optional
         For `min_distance`, as in `Graph.knn`. With "haversine" the distance is in km.
+    device : {"cpu", "cuda"}
+        Where the heavy kernels run. A CuPy array implies "cuda".
 
     Attributes
     ----------
@@ -85,6 +87,7 @@ class SensorSelector(ForwardSelector[float]):
         min_distance: float | None = None,
         coords: Any = None,
         metric: Literal["euclidean", "haversine"] = "euclidean",
+        device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.n_sensors = n_sensors
         self.nugget = nugget
@@ -99,10 +102,11 @@ class SensorSelector(ForwardSelector[float]):
         self.min_distance = min_distance
         self.coords = coords
         self.metric = metric
+        self.device = device
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        self.nugget_ = self._fit(read_table("X", X), self.weights)
+        self.nugget_ = self._fit(self._history("X", X), self.weights)
         return self
 
     def _settings(self, history: History, n_sensors: int) -> list[float]:
@@ -111,9 +115,8 @@ class SensorSelector(ForwardSelector[float]):
 
     def _build(
         self, history: History, request: Request | Ints, weights: Floats | None, setting: float
-    ) -> ConditionalMean:
-        if not isinstance(request, Request):
-            return ConditionalMean(history, request, setting)
-        noise = history.noise(setting) * history.n_times
-        sensors = core.variance_greedy(request, *history.factor, noise, weights)[0]
-        return ConditionalMean(history, sensors, setting)
+    ) -> LinearModel:
+        if isinstance(sensors := request, Request):
+            noise = history.noise(setting) * history.n_times
+            sensors = history.kernels.variance_greedy(request, *history.placed, noise, weights)[0]
+        return history.model(partial(ConditionalMean, nugget=setting), sensors)

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,13 +14,15 @@ from sensorsel import _checks
 from sensorsel._gaps import poor_overlap
 from sensorsel._layout import Layout
 from sensorsel._survey import Survey
-from sensorsel._tables import Table
+from sensorsel._tables import Table, read_table
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._base import Selector, ran_out
+from sensorsel.selection._base import Curves, Selector, ran_out
 from sensorsel.selection._lagged import LaggedRegression
 from sensorsel.selection._network_tuning import Problem
 from sensorsel.selection._series import Series
 from sensorsel.selection._stream import SeriesModel, Stream
+
+Trainer = Callable[[Ints, np.random.Generator], LaggedRegression]
 
 
 class SwitchOffSelector(Selector):
@@ -78,19 +81,44 @@ class SwitchOffSelector(Selector):
         )
         self._remember(layout, kept)
 
-    def _with_random_sets(
-        self, survey: Survey, predictor: Callable[[Ints, np.random.Generator], LaggedRegression]
-    ) -> Callable[[np.random.Generator], Selector]:
-        allowed = np.delete(np.arange(len(survey.sites)), self._included(self._layout, survey))
+    @abstractmethod
+    def _trainer(self, table: Table, survey: Survey) -> Trainer:
+        """What fits this model's predictor, with its tuned settings, for other sensors."""
 
-        def at_random(rng: np.random.Generator) -> Selector:
-            model = predictor(rng.choice(allowed, len(self.off_), replace=False), rng)
-            other = copy.copy(self)
+    def _variants(
+        self, history: Any
+    ) -> tuple[Ints, Callable[[Ints, np.random.Generator], Selector]]:
+        """The sensors that may go off, and what gives this model with some of them off."""
+        table = read_table("history", history, backends=self._backends)
+        survey = Survey.of(table)
+        train = self._trainer(table, survey)
+
+        def variant(off: Ints, rng: np.random.Generator) -> Selector:
+            model, other = train(np.searchsorted(survey.sites, off), rng), copy.copy(self)
             other._model = replace(self._model, predictor=model)
             other._remember(self._layout, survey.sites[model.kept])
             return other
 
-        return at_random
+        return np.delete(survey.sites, self._included(self._layout, survey)), variant
+
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
+        allowed, variant = self._variants(history)
+        return lambda rng: variant(rng.choice(allowed, len(self.off_), replace=False), rng)
+
+    def _curves(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator
+    ) -> Curves:
+        allowed, variant = self._variants(history)
+        sizes = np.unique(np.ceil(len(self.off_) * np.array([0.25, 0.5, 1])).astype(np.intp))
+        chosen = [*(variant(self.off_[:size], rng) for size in sizes[:-1]), self]
+        orders = (rng.permutation(allowed) for _ in range(n_random))
+        random = [
+            [variant(order[:size], rng)._unobserved_error(later) for size in sizes]
+            for order in orders
+        ]
+        return Curves(
+            sizes, np.array([m._unobserved_error(later) for m in chosen]), np.array(random), True
+        )
 
 
 def checked_lags(lags: Any, survey: Survey) -> int:

@@ -24,7 +24,7 @@ class Rows {
  public:
   template <class T>
   Rows(const T* data, Index rows, Index cols, Index row_stride, Index col_stride)
-      : data_(data), single_(std::is_same_v<T, float>), rows_(rows), cols_(cols),
+      : data_(data), single_(std::is_same_v<T, float>), coarse_(single_), rows_(rows), cols_(cols),
         row_stride_(row_stride), col_stride_(col_stride) {
     static_assert(std::is_same_v<T, float> || std::is_same_v<T, double>);
   }
@@ -37,6 +37,13 @@ class Rows {
   Rows centred(const double* mean /* (rows) */) const {
     Rows view = *this;
     view.mean_ = mean;
+    return view;
+  }
+
+  // For doubles that are, or are not, copies of floats.
+  Rows rounded(bool to_single) const {
+    Rows view = *this;
+    view.coarse_ = to_single;
     return view;
   }
 
@@ -55,7 +62,7 @@ class Rows {
   double mean(Index row) const { return mean_ ? mean_[row] : 0.0; }
 
   // The share of a row's length below which what is left of it counts as rounding.
-  double resolution() const { return single_ ? 1e-6 : 1e-11; }
+  double resolution() const { return coarse_ ? 1e-6 : 1e-11; }
 
   // Calls body with a typed pointer to the first element.
   template <class Body> void visit(Body&& body) const {
@@ -120,7 +127,7 @@ class Rows {
 
   const void* data_;
   const double* mean_ = nullptr;
-  bool single_;
+  bool single_, coarse_;
   Index rows_, cols_, row_stride_, col_stride_;
 };
 

@@ -62,9 +62,11 @@ class FactorNoise {
   }
 
   // The direction whose product with input() combines the factor's columns with `weights`.
-  Vector direction(const Vector& weights /* (chosen) */) const {
-    return basis_.vectors().topRightCorner(factor_.cols(), weights.size()) * weights;
+  Matrix direction(const MatrixView& weights /* (chosen, any) */) const {
+    return basis_.vectors().topRightCorner(factor_.cols(), weights.rows()) * weights;
   }
+
+  Matrix residual_map() const { return basis_.residual_map(); }
 
  private:
   const Rows& factor_;

@@ -23,6 +23,12 @@ class NoisyBasis {
   Index dimension() const { return cols_ + readings_; }
   auto vectors() const { return q_.topLeftCorner(dimension(), size_); }
 
+  // (cols, dimension): a row times this is its residual. Empty while that is the row itself.
+  Matrix residual_map() const {
+    if (size_ == 0) return {};
+    return Matrix::Identity(cols_, dimension()) - vectors().topRows(cols_) * vectors().transpose();
+  }
+
   // Takes the basis out of x (dimension) and returns x's coordinates in it. Twice is enough.
   Vector orthogonalise(Vector& x) const {
     Vector coordinates = Vector::Zero(size_);

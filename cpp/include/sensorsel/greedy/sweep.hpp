@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <tuple>
 
 #include "sensorsel/core/parallel.hpp"
 #include "sensorsel/core/skinny.hpp"
@@ -47,6 +48,10 @@ struct Ratios {
     return least > 0 ? std::max(num[i] + num_error[i], 0.0) / least : 1e250;
   }
 };
+
+// What scores from scratch are made of, for candidates that are held elsewhere: the map from a row
+// of the last input to its residual, and two matrices of the criterion's own.
+using Maps = std::tuple<Matrix, Matrix, Matrix>;
 
 // out (n, 2 pairs) = [inputs side by side] directions: the one read of the input.
 inline void project(const std::vector<Rows>& inputs, const MatrixView& directions, MatrixSpan out) {

@@ -1,0 +1,33 @@
+"""The kernels on an NVIDIA GPU, through CuPy. The names are those of `_core.pyi`.
+
+Matrices may be on the host or the device. A signal comes back where it came from, and small results
+on the host.
+"""
+
+from sensorsel._backends._split import correlated_greedy_dense
+from sensorsel._backends.cuda._greedy import (
+    correlated_greedy,
+    determinant_greedy,
+    gram,
+    multiply,
+    upload,
+    variance_greedy,
+)
+from sensorsel._backends.cuda._network import lagged_covariance, switch_off
+from sensorsel._backends.cuda._product import graph_fourier, graph_solve
+from sensorsel._backends.cuda._runtime import cupy
+
+__all__ = [
+    "correlated_greedy",
+    "correlated_greedy_dense",
+    "cupy",
+    "determinant_greedy",
+    "gram",
+    "graph_fourier",
+    "graph_solve",
+    "lagged_covariance",
+    "multiply",
+    "switch_off",
+    "upload",
+    "variance_greedy",
+]

@@ -1,0 +1,254 @@
+"""The commands' arguments. Heavy libraries are imported by the commands that need them."""
+
+import functools
+import inspect
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from sensorsel.cli._session import Session, in_flags
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+READING: dict[str, tuple[Any, str, str]] = {
+    "variable": (str, "NAME", "The readings in a long table or a file of arrays."),
+    "time_column": (str, "NAME", "The time stamps, or 'none'."),
+    "sensor_column": (str, "NAME", "The sensors' names in a long table."),
+    "layout": (str, "wide|long|transposed", "A column per sensor, or a row per reading or sensor."),
+    "drop": (list[str], "NAME", "A column to leave out. May be repeated."),
+    "missing": (list[str], "MARK", "A mark for a missing reading. May be repeated."),
+    "literal": (list[str], "NUMBER", "A reading that only looks like such a mark."),
+    "repeats": (str, "mean|first|last", "What to keep where a time has different readings."),
+    "date_order": (str, "dmy|mdy|ymd", "For dates such as 01/02/2025."),
+    "decimal": (str, ".|,", "The decimal mark."),
+    "delimiter": (str, "CHARACTER", "Or 'tab', or 'space'."),
+    "header": (int, "LINE", "The line with the names; 0 for none."),
+    "encoding": (str, "NAME", "Such as cp1250."),
+    "sheet": (str, "NAME", "Of an Excel workbook."),
+}
+
+Data = Annotated[list[Path], Argument(help="CSV, TSV, Excel, Parquet, NetCDF, npy, npz or MATLAB.")]
+Output = Annotated[
+    Path, Option("--output", "-o", help="Ending in .csv, .tsv, .xlsx, .parquet, .nc, .npy or .npz.")
+]
+Coords = Annotated[
+    Path | None, Option(help="A row per sensor: its name, and lat and lon or x and y.")
+]
+Adjacency = Annotated[Path | None, Option(help="A square table of weights, in place of --coords.")]
+Std = Annotated[Path | None, Option(help="Also write each value's standard deviation, here.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+
+
+def _repeatable(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=f"{text} May be repeated.")
+
+
+def _command(body: Callable[..., None]) -> Callable[..., None]:
+    """Registers a command that reads tables: its first argument stands for the shared options."""
+
+    @functools.wraps(body)
+    def run(as_json: bool, **given: Any) -> None:
+        session = Session(as_json, {name: given.pop(name) for name in READING})
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: session.note(message, "warning")
+            body(session, **given)
+
+    shared = {"as_json": (Json, False)} | {
+        name: (Annotated[kind | None, Option(metavar=metavar, help=text)], None)
+        for name, (kind, metavar, text) in READING.items()
+    }
+    parameters = list(inspect.signature(body).parameters.values())[1:] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in shared.items()
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return app.command()(run)
+
+
+@app.callback()
+def _root() -> None:
+    """Choose sensors, and reconstruct what they do not measure.
+
+    \b
+    sensorsel select history.csv --keep 20 --coords sites.csv -o result
+    sensorsel reconstruct result/model.sensorsel today.csv -o full.csv
+    """
+
+
+@_command
+def select(
+    session: Session,
+    data: Data,
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
+    keep: Annotated[str | None, Option(metavar="K", help="How many to keep: 20, or 10%.")] = None,
+    off: Annotated[str | None, Option(metavar="P", help="How many to switch off.")] = None,
+    max_error: Annotated[float | None, Option(help="Switch off all that this RMSE allows.")] = None,
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="sensor|modal|kernel|network|gcn",
+            help="By default 'sensor' with --keep, else 'network'.",
+        ),
+    ] = None,
+    coords: Coords = None,
+    graph: Adjacency = None,
+    include: Annotated[list[str] | None, _repeatable("NAMES", "Sensors to keep.")] = None,
+    exclude: Annotated[list[str] | None, _repeatable("NAMES", "Sensors never to keep.")] = None,
+    costs: Annotated[str | None, Option(metavar="COLUMN", help="Of the --coords file.")] = None,
+    budget: Annotated[float | None, Option(help="The most that the sensors may cost.")] = None,
+    regions: Annotated[str | None, Option(metavar="COLUMN", help="Of the --coords file.")] = None,
+    max_per_region: Annotated[list[str] | None, _repeatable("N|REGION=N", "At most.")] = None,
+    n_per_region: Annotated[list[str] | None, _repeatable("N|REGION=N", "Exactly.")] = None,
+    min_distance: Annotated[float | None, Option(help="In km, or in the units of x and y.")] = None,
+    lags: Annotated[
+        int | None, Option(help="Earlier rows that predict those that are off.")
+    ] = None,
+    period: Annotated[
+        str | None, Option(help="Of a cycle to take out: rows, or such as 7D.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="For the GCN and the report's random sets.")] = 0,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Any other argument of the selector's class."),
+    ] = None,
+) -> None:
+    """Choose sensors. Writes sensors.csv, model.sensorsel and report.html.
+
+    \b
+    sensorsel select history.csv --keep 20 --coords sites.csv -o result
+    sensorsel select jan.xlsx feb.xlsx --off 10% --period 7D -o result
+    sensorsel select sst.nc --keep 30 --min-distance 500 -o result
+    sensorsel select history.csv --off 5 --method gcn --set method=mask -o result
+    """
+    given = locals()
+    from sensorsel.cli._select import Arguments, run
+
+    run(given.pop("session"), Arguments(**given))
+
+
+@_command
+def reconstruct(
+    session: Session,
+    model: Annotated[Path, Argument(help="From select.")],
+    readings: Data,
+    output: Output,
+    std: Std = None,
+) -> None:
+    """Estimate every sensor from the readings of the kept ones.
+
+    \b
+    sensorsel reconstruct result/model.sensorsel today.csv -o full.csv --std std.csv
+    """
+    from sensorsel.cli._reconstruct import run
+
+    run(session, model, readings, output, std)
+
+
+@_command
+def fill(
+    session: Session,
+    data: Data,
+    output: Output,
+    coords: Coords = None,
+    graph: Adjacency = None,
+    std: Std = None,
+) -> None:
+    """Fill the gaps of a table or field, from its neighbours in space and time.
+
+    \b
+    sensorsel fill readings.csv --coords sites.csv -o filled.csv
+    """
+    from sensorsel.cli._fill import run
+
+    run(session, data, output, coords, graph, std)
+
+
+@_command
+def track(
+    session: Session,
+    data: Annotated[Path | None, Argument(help="By default, or as -, standard input.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="By default, standard output.")
+    ] = None,
+    history: Annotated[list[Path] | None, _repeatable("FILE", "Rows to learn from.")] = None,
+    warm_up: Annotated[int, Option(min=10, help="With no history, learn from so many rows.")] = 100,
+    model: Annotated[Path | None, Option(help="Go on with a stored filter.")] = None,
+    save: Annotated[Path | None, Option(help="Store the filter at the end.")] = None,
+    coords: Coords = None,
+    graph: Adjacency = None,
+    multi_kernel: Annotated[bool, Option("--multi-kernel", help="Keep learning.")] = False,
+    with_std: Annotated[bool, Option("--with-std", help="Add a std for each sensor.")] = False,
+) -> None:
+    """Estimate every sensor, row by row, with a Kalman filter.
+
+    \b
+    sensorsel track today.csv --history year.csv --coords sites.csv -o estimates.csv
+    tail -n +1 -f live.csv | sensorsel track --history year.csv --json
+    """
+    given = locals()
+    from sensorsel.cli._track import Arguments, run
+
+    run(given.pop("session"), Arguments(**given))
+
+
+@app.command()
+def info(as_json: Json = False) -> None:
+    """Show the version, instruction set, threads and extras.
+
+    \b
+    sensorsel info --json
+    """
+    from sensorsel.cli._info import run
+
+    run(Session(as_json, {}))
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, Option("--output", "-o", help="Where to write the figure.")] = Path(
+        "sensorsel-demo.png"
+    ),
+) -> None:
+    """Keep 15 of 144 US weather stations, and reconstruct the rest on held-out days.
+
+    \b
+    sensorsel demo -o demo.png
+    """
+    from sensorsel.cli._demo import run
+
+    run(output)
+
+
+def main() -> None:
+    """Run the command line. Bad input gets one line, and exit status 1; bad usage gets 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")  # names may be in any script
+    try:
+        status = app(sys.argv[1:] or ["--help"], "sensorsel", standalone_mode=False)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        if usage := hasattr(
+            error, "format_message"
+        ):  # click's, which typer may carry its own copy of
+            message = f"{error.format_message()} See --help."
+        elif isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        elif isinstance(error, ImportError | MemoryError | OSError | TypeError | ValueError):
+            message = str(error) or "out of memory"
+        else:
+            raise
+        print(f"error: {in_flags(message)}", file=sys.stderr)
+        status = 2 if usage else 1
+    raise SystemExit(status)

@@ -1,0 +1,114 @@
+"""The readings that a command was given, with where their sensors are and who is near whom."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from sensorsel._tables import Table, read_table
+from sensorsel.cli._session import Session
+from sensorsel.graph import Graph
+from sensorsel.io._adjacency import read_adjacency
+from sensorsel.io._coords import SensorTable, field_coords
+from sensorsel.io._data import ARRAYS, NETCDF, is_untimed, read_files
+from sensorsel.io._names import some
+from sensorsel.io._options import Options
+
+
+@dataclass(frozen=True)
+class Network:
+    session: Session
+    data: Any  # a DataFrame, or a DataArray with time first
+    table: Table
+    names: list[Any]
+    sites: SensorTable | None
+    coords: Any  # a DataFrame in the sensors' order, or None
+
+    @classmethod
+    def read(cls, session: Session, paths: list[Path], coords: Path | None) -> Self:
+        session.step("reading")
+        return cls.of(session, read_files(list(paths), session.options), coords, paths)
+
+    @classmethod
+    def of(cls, session: Session, data: Any, coords: Path | None, paths: list[Path]) -> Self:
+        table = read_table("the data", data)
+        names = list(range(table.values.shape[1])) if table.names is None else list(table.names)
+        options, sites, points = Options(session.options.encoding, note=session.note), None, None
+        if coords is not None:
+            sites = SensorTable(coords, names, options)
+        if sites is not None and sites.has_coords():
+            points = sites.coords()
+        elif table.grid is not None:
+            points = field_coords(data)
+        elif len(paths) == 1 and paths[0].suffix.lower() in ARRAYS + NETCDF:
+            with suppress(ValueError):  # it need not hold any
+                points = SensorTable(paths[0], names, options).coords()
+        return cls(session, data, table, names, sites, points)
+
+    @property
+    def metric(self) -> Any:
+        return "haversine" if self.coords is not None and "lat" in self.coords else "euclidean"
+
+    def require_coords(self) -> None:
+        """For a --coords file that gives nothing else."""
+        if self.sites is not None and self.coords is None:
+            self.sites.coords()
+
+    def all_coords(self, purpose: str) -> Any:
+        if self.coords is None:
+            self.require_coords()
+            raise ValueError(f"{purpose} needs --coords")
+        if len(lacking := self.coords.index[self.coords.isna().any(axis=1)]):
+            raise ValueError(
+                f"{purpose} needs coordinates for {some(list(lacking))}: add them, or --drop those"
+            )
+        return self.coords
+
+    def graph(self, adjacency: Path | None) -> Graph:
+        """From a file of weights, else the coordinates, else how alike the readings are."""
+        if adjacency is not None:
+            options = Options(self.session.options.encoding, note=self.session.note)
+            return Graph(read_adjacency(adjacency, self.names, options))
+        self.require_coords()
+        if self.coords is None:
+            self.session.note(
+                "no coordinates: sensors count as neighbours if their readings are alike"
+            )
+            points, metric = self._signatures(), "euclidean"
+        else:
+            points, metric = self.coords.to_numpy(), self.metric
+        placed, n = np.flatnonzero(~np.isnan(points).any(axis=1)), len(points)
+        if not len(placed):
+            raise ValueError("no sensor has coordinates or readings")
+        near = Graph.knn(points[placed], k=10, metric=metric).adjacency.tocoo()  # type: ignore[arg-type]
+        return Graph(
+            scipy.sparse.coo_array((near.data, (placed[near.row], placed[near.col])), (n, n))
+        )
+
+    def _signatures(self) -> Any:
+        values = pd.DataFrame(self.table.values[:: 1 + len(self.table.values) // 2000])
+        rows = ((values - values.mean()) / values.std().replace(0, 1)).fillna(0).to_numpy()
+        _, strengths, axes = np.linalg.svd(rows, full_matrices=False)
+        points = axes[:10].T * strengths[:10]
+        points[np.isnan(self.table.values).all(axis=0)] = np.nan
+        return points
+
+    def description(self) -> list[str]:
+        values, index = self.table.values, self.table.index
+        gaps = np.isnan(values)
+        empty = np.asarray(gaps.all(axis=0))
+        timed = index is not None and not (self.table.kind == "frame" and is_untimed(self.data))
+        span = f", from {index[0]} to {index[-1]}" if timed else ", with no time stamps"
+        share = (np.count_nonzero(gaps) / len(values) - empty.sum()) / max(1, np.sum(~empty))
+        lines = [
+            f"{len(values):,} rows of {len(empty):,} sensors{span}. {share:.1%} of the readings are"
+            " missing."
+        ]
+        if empty.any():
+            lacking = some([self.names[i] for i in np.flatnonzero(empty)])
+            lines.append(f"{empty.sum():,} sensors have no readings, and are left out: {lacking}.")
+        return lines

@@ -1,0 +1,68 @@
+"""`sensorsel reconstruct`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sensorsel.cli._session import Session, protect
+from sensorsel.io import load, write_data
+from sensorsel.io._data import is_untimed, read_files
+from sensorsel.io._names import find, some
+from sensorsel.io._write import checked_format
+from sensorsel.selection._base import Selector
+
+
+def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Path | None) -> None:
+    outputs = [path for path in (output, std) if path is not None]
+    protect([stored, *paths], outputs)
+    for path in outputs:
+        checked_format(path)
+    model = load(stored)
+    if not isinstance(model, Selector):
+        raise ValueError(
+            f"{stored} holds a {type(model).__name__}, but reconstruct needs a selector"
+        )
+    model._require_fitted()
+    session.step("reading")
+    readings = read_files(list(paths), session.options)
+    if isinstance(readings, pd.DataFrame):
+        readings = _kept_columns(session, model, readings)
+    session.step("reconstructing")
+    results = model.reconstruct(readings, return_std=True) if std else [model.reconstruct(readings)]
+    for result, path in zip(results, outputs, strict=True):
+        write_data(result, path)
+    rows, n, files = len(results[0]), model.n_features_in_, list(map(str, outputs))
+    done = f"Reconstructed {rows:,} rows of {n:,} sensors from {len(model.sensors_):,}"
+    session.finish([done, f"Wrote {', '.join(files)}"], rows=rows, n_sensors=n, files=files)
+
+
+def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:
+    """Under the model's own labels, which need not be text."""
+    layout, kept, columns = model._layout, model.sensors_, list(frame.columns)
+    names = pd.RangeIndex(layout.n) if layout.names is None else layout.names
+    where = find(list(names), columns)
+    unnamed = columns == [str(k) for k in range(len(columns))]
+    if unnamed and len(columns) in (len(kept), layout.n) and (where[kept] < 0).any():
+        session.note(
+            "the readings have no names, so they are taken in the order of the history's columns"
+        )
+        where[kept if len(columns) == len(kept) else slice(None)] = np.arange(len(columns))
+    if (where[kept] < 0).any():
+        lacking = some(list(names[kept[where[kept] < 0]]))
+        raise ValueError(
+            f"the readings lack {lacking}: give each kept sensor a column, empty if it is silent"
+        )
+    if unknown := [columns[k] for k in np.setdiff1d(np.arange(len(columns)), where)]:
+        session.note(f"ignored the columns {some(unknown)}, which the model does not know")
+    frame = frame.iloc[:, where[kept]].set_axis(names[kept], axis=1)
+    if layout.grid is not None and layout.names is None:
+        import xarray as xr
+
+        time = {} if is_untimed(frame) else {layout.time_dim: frame.index.rename(layout.time_dim)}
+        return xr.DataArray(frame.to_numpy(), {**time, "sensor": kept}, (layout.time_dim, "sensor"))
+    if is_untimed(frame) and getattr(model, "period", None) is not None:  # they follow the history
+        session.note("the readings have no time stamps, so they are taken to follow the history")
+        frame.index = pd.RangeIndex(start := model._model.next_position, start + len(frame))
+    return frame

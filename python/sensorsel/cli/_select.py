@@ -1,0 +1,233 @@
+"""`sensorsel select`."""
+
+import inspect
+import json
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+import sensorsel as ss
+from sensorsel import _checks
+from sensorsel._calibration import training_length
+from sensorsel.cli._network import Network
+from sensorsel.cli._session import Session, protect
+from sensorsel.io._files import replacing
+from sensorsel.io._names import find, some
+from sensorsel.plot._report import Trial, page
+from sensorsel.selection._evaluate import HeldOut
+
+SELECTORS = {
+    "sensor": "SensorSelector",
+    "modal": "ModalSelector",
+    "kernel": "KernelSelector",
+    "network": "NetworkSelector",
+    "gcn": "GCNSelector",
+}
+RANDOM_SETS = {"network": 5, "gcn": 3}  # where each is costly; else 20
+JUDGED_VALUES, JUDGED_ROWS = 2**18, 300  # the report's test takes about the larger of these
+OUTPUTS = ("sensors.csv", "model.sensorsel", "report.html")
+
+
+@dataclass(frozen=True)
+class Arguments:
+    data: list[Path]
+    output: Path
+    keep: str | None
+    off: str | None
+    max_error: float | None
+    method: str | None
+    coords: Path | None
+    graph: Path | None
+    include: list[str] | None
+    exclude: list[str] | None
+    costs: str | None
+    budget: float | None
+    regions: str | None
+    max_per_region: list[str] | None
+    n_per_region: list[str] | None
+    min_distance: float | None
+    lags: int | None
+    period: str | None
+    seed: int
+    settings: list[str] | None
+
+
+def run(session: Session, given: Arguments) -> None:
+    if sum(size is not None for size in (given.keep, given.off, given.max_error)) != 1:
+        raise ValueError("give one of --keep, --off and --max-error")
+    method = _checks.choice(
+        "--method", given.method or ("sensor" if given.keep else "network"), *SELECTORS
+    )
+    if given.output.exists() and not given.output.is_dir():
+        raise ValueError(f"{given.output} is a file, but --output names a folder")
+    paths = [given.output / name for name in OUTPUTS]
+    protect([*given.data, given.coords, given.graph], paths)
+    network = Network.read(session, given.data, given.coords)
+    selector = _selector(network, method, given)
+    session.step("choosing")
+    model = clone(selector).fit(network.data)
+    session.step("testing on the last fifth")
+    trial = _trial(network, selector, RANDOM_SETS.get(method, 20), given.seed)
+
+    table = pd.DataFrame({"sensor": [network.names[i] for i in model.ranking_]})
+    if not hasattr(model, "off_"):
+        table["rank"] = np.arange(1, len(table) + 1)
+    for axis in () if network.coords is None else network.coords:
+        table[axis] = network.coords[axis].to_numpy()[model.ranking_]
+    read = [
+        f"Read {some([path.name for path in given.data])}.",
+        *network.description(),
+        *session.notes,
+    ]
+    report = page(model, network.coords, table, trial, read)
+    given.output.mkdir(parents=True, exist_ok=True)
+    ss.save(model, paths[1])
+    ss.io.write_data(table, paths[0])
+    with replacing(paths[2]) as temporary:
+        temporary.write_text(report, "utf-8", "replace")
+
+    kept, off = table["sensor"].tolist(), [network.names[i] for i in getattr(model, "off_", ())]
+    lines = [f"Kept {len(kept):,} of {len(network.names):,} sensors: {some(kept, 20)}"]
+    lines += [f"Switched off: {some(off, 20)}"] if off else []
+    errors: dict[str, float | None] = dict.fromkeys(("rmse", "random_rmse", "coverage"))
+    if trial is not None:
+        chosen, random = trial.curves.chosen[-1], np.nanmedian(trial.curves.random[:, -1])
+        errors = dict(zip(errors, map(float, (chosen, random, trial.held.coverage)), strict=True))
+        lines.append(f"Held-out RMSE: {chosen:.4g}; random sets: {random:.4g}")
+    files = list(map(str, paths))
+    session.finish(
+        [*lines, f"Wrote {', '.join(files)}"],
+        method=method,
+        sensors=kept,
+        off=off,
+        **errors,
+        files=files,
+    )
+
+
+def _selector(network: Network, method: str, given: Arguments) -> Any:
+    cls = getattr(ss.nn if method == "gcn" else ss, SELECTORS[method])
+    takes = inspect.signature(cls).parameters
+    options = _size(network, given, "n_off" in takes) | _constraints(network, given)
+    plain = {"budget": given.budget, "lags": given.lags, "period": _value(given.period)}
+    options |= {name: value for name, value in plain.items() if value is not None}
+    if given.graph is not None or method == "gcn":
+        options["kernel" if method == "kernel" else "graph"] = network.graph(given.graph)
+    if given.min_distance is not None or (method == "kernel" and given.graph is None):
+        purpose = "--method kernel" if given.min_distance is None else "--min-distance"
+        options |= {"min_distance": given.min_distance, "coords": network.all_coords(purpose)}
+        options["metric"] = network.metric
+    elif given.costs is None and given.regions is None:
+        network.require_coords()
+    if method == "gcn":
+        options |= {"random_state": given.seed, "progress": network.session.on_terminal}
+    if unusable := [name for name in options if name not in takes]:
+        raise ValueError(f"--{unusable[0].replace('_', '-')} does not go with --method {method}")
+    for setting in given.settings or ():
+        name, equals, value = setting.partition("=")
+        if not equals or name.strip() not in takes:
+            raise ValueError(
+                f"--set {setting}: {cls.__name__} takes NAME=VALUE for {', '.join(takes)}"
+            )
+        options[name.strip()] = _value(value)
+    return cls(**options)
+
+
+def _value(text: str | None) -> Any:
+    """As JSON if it is that, and otherwise as text."""
+    with suppress(TypeError, ValueError):
+        return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))  # type: ignore[arg-type]
+    return text
+
+
+def _size(network: Network, given: Arguments, counts_off: bool) -> dict[str, Any]:
+    if given.max_error is not None:
+        return {"max_error": given.max_error}
+    flag, text = ("--off", given.off or "") if given.keep is None else ("--keep", given.keep)
+    usable = int(np.count_nonzero(~np.isnan(network.table.values).all(axis=0)))
+    if not re.fullmatch(r"[0-9]{1,15}|[0-9]{1,3}(\.[0-9]+)?%", text.strip()):
+        raise ValueError(f"{flag} {text}: give a whole number, or a share such as 10%")
+    share = text.strip().removesuffix("%")
+    count = (
+        int(share)
+        if share == text.strip()
+        else max(float(share) > 0, round(float(share) * usable / 100))
+    )
+    if counts_off != (flag == "--off"):
+        if not 0 < count < usable:
+            raise ValueError(f"{flag} {text}, but {usable} sensors have readings")
+        count = usable - count
+    return {"n_off" if counts_off else "n_sensors": int(count)}
+
+
+def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for name, lists in (("include", given.include), ("exclude", given.exclude)):
+        if lists:  # a name may itself hold a comma
+            whole = find(lists, network.names) >= 0
+            wanted = [
+                x.strip()
+                for text, is_name in zip(lists, whole, strict=True)
+                for x in ([text] if is_name else text.split(","))
+            ]
+            wanted = list(dict.fromkeys(filter(None, wanted)))
+            options[name] = where = find(wanted, network.names)
+            if (where < 0).any():
+                raise ValueError(
+                    f"--{name} has {wanted[where.argmin()]!r}, which is no sensor's name"
+                )
+    if given.costs is not None or given.regions is not None:
+        if network.sites is None:
+            raise ValueError("--costs and --regions name columns of the --coords file: give it")
+        if given.costs is not None:
+            costs = network.sites.numbers("--costs", given.costs)
+            lacking = costs.index[
+                costs.isna().to_numpy() & ~np.isnan(network.table.values).all(axis=0)
+            ]
+            if len(lacking):
+                raise ValueError(f"--costs has no number for {some(list(lacking))}")
+            options["costs"] = costs.to_numpy()
+        if given.regions is not None:
+            options["regions"] = network.sites.labels("--regions", given.regions).to_numpy(object)
+    labels = [x for x in pd.unique(options.get("regions", np.empty(0))) if isinstance(x, str)]
+    for name, rules in (
+        ("max_per_region", given.max_per_region),
+        ("n_per_region", given.n_per_region),
+    ):
+        for rule in sorted(rules or (), key=lambda rule: "=" in rule):  # a named region overrides
+            region, _, count = rule.rpartition("=")
+            if not re.fullmatch("[0-9]{1,15}", count.strip()):
+                raise ValueError(f"{name}={rule!r}, but it must be N or REGION=N")
+            (place,) = find([region], labels)
+            named = [labels[place] if place >= 0 else region] if region else labels
+            options.setdefault(name, {}).update(dict.fromkeys(named, int(count)))
+    return options
+
+
+def _trial(network: Network, selector: Any, n_random: int, seed: int) -> Trial | None:
+    """None, with a note, if the earlier rows alone allow no fit or the later ones no test."""
+    data, rows = network.data, np.flatnonzero(~np.isnan(network.table.values).all(axis=1))
+    by_row = data.iloc if isinstance(data, pd.DataFrame) else data
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they are the main fit's again
+            split, end = int(rows[training_length(len(rows))]), int(rows[-1]) + 1
+            model = clone(selector).fit(earlier := by_row[:split])
+            later = np.arange(split, end)
+            if len(later) > (most := max(JUDGED_ROWS, JUDGED_VALUES // len(network.names))):
+                # Runs spread over the whole fifth, each long enough for lags.
+                runs = np.array_split(later, max(1, most // JUDGED_ROWS))
+                later = np.concatenate([run[-(most // len(runs)) :] for run in runs])
+            held = HeldOut.of(model, by_row[later])
+            curves = model._curves(earlier, held.table, n_random, np.random.default_rng(seed))
+    except ValueError as error:
+        network.session.note(f"no test on held-out rows: {error}")
+        return None
+    return Trial(held, curves, split)

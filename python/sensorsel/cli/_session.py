@@ -1,0 +1,77 @@
+"""One run of a command: its notes, progress, protected inputs and result."""
+
+import json
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+# The library's arguments, where a flag of another name sets them.
+RENAMED = {"n_sensors": "keep", "n_off": "off", "random_state": "seed"}
+FLAGS = (
+    *("encoding", "delimiter", "decimal", "header", "date_order", "missing", "literal", "repeats"),
+    *("layout", "time_column", "sensor_column", "variable", "sheet", "drop", "budget", "lags"),
+    *("period", "max_error", "min_distance", "max_per_region", "n_per_region", *RENAMED),
+)
+QUIET_SECONDS = 5  # away from a terminal, progress shows only after this long
+
+
+def printable(text: object) -> str:
+    """One line, with nothing that a terminal would act on."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def in_flags(message: object) -> str:
+    """`name=value` as the flag that sets it."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = RENAMED.get(found[1], found[1]).replace("_", "-")
+        return f"--{name}{' ' if found[2] else ''}"
+
+    return re.sub(rf"(?<![\w'])({'|'.join(FLAGS)})=(?=([-\w'\"]?))", flag, printable(message))
+
+
+class Session:
+    def __init__(self, as_json: bool, reading: dict[str, Any]) -> None:
+        self.as_json, self._reading = as_json, reading
+        self.notes: list[str] = []
+        self.on_terminal, self._start = sys.stderr.isatty(), time.monotonic()
+
+    @property
+    def options(self) -> Any:
+        from sensorsel.io._options import Options
+
+        return Options(**self._reading, note=self.note)
+
+    def note(self, text: object, kind: str = "note") -> None:
+        if (line := in_flags(text)) not in self.notes:
+            self.notes.append(line)
+            print(f"{kind}: {line}", file=sys.stderr)
+
+    def step(self, text: str) -> None:
+        if self.on_terminal or time.monotonic() - self._start > QUIET_SECONDS:
+            print(f"{text} ...", file=sys.stderr, flush=True)
+
+    def finish(self, lines: Iterable[str], **result: Any) -> None:
+        if self.as_json:
+            print(json.dumps({**result, "notes": self.notes}, allow_nan=False))
+        else:
+            print("\n".join(map(printable, lines)))
+
+
+def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuses, before any work, to write over an input, or twice to one file."""
+    sources, seen = [path for path in inputs if path is not None and path.exists()], set()
+    for path in filter(None, outputs):
+        if path.exists() and any(path.samefile(source) for source in sources):
+            raise ValueError(
+                f"{path} is one of the inputs, and is never overwritten: write elsewhere"
+            )
+        if path.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder")
+        if os.path.realpath(path) in seen:
+            raise ValueError(f"{path} is named for two outputs")
+        seen.add(os.path.realpath(path))

@@ -1,0 +1,249 @@
+"""Tables about the sensors: coordinates, other properties, and an adjacency."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sensorsel.io import _arrays, _data, _numbers, _text
+from sensorsel.io._files import PathLike, about
+from sensorsel.io._names import clean, column, find, plain, some
+from sensorsel.io._options import Note, Options
+
+_UNIT = "(?:itude|itud)?(?:deg|degrees|dd|dms|wgs84|[ne]|degrees?(?:north|east))?"
+AXES = (
+    {
+        "lon": rf"(?:gps|station|site)?(?:lon|lng|long|lange(?:ngrad)?){_UNIT}",
+        "lat": rf"(?:gps|station|site)?(?:lat|breite(?:ngrad)?){_UNIT}",
+    },
+    {
+        "x": "(?:x|easting)(?:coord|coordinate|m|km)?",
+        "y": "(?:y|northing)(?:coord|coordinate|m|km)?",
+        "z": "z(?:coord|coordinate|m|km)?",
+    },
+)
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW]?)\s*([-+\u2212]?){_PART}(?:\s*[°º˚d:]\s*|\s+)?"
+    rf"(?:(?<![\d.,]){_PART}(?:\s*['\u2032\u2019\xb4m:]\s*|\s+)?"
+    rf"(?:(?<![\d.,]){_PART}\s*(?:\"|''|\u2033|\u201d|\u2019\u2019|s)?)?)?\s*([NSEWnsew]?)"
+)
+
+
+def read_coords(
+    path: PathLike,
+    sensors: Sequence[Any] | None = None,
+    *,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    note: Note = Options.note,
+) -> Any:
+    """Read the sensors' positions, in decimal degrees, degrees-minutes-seconds, or as x, y and z.
+
+    Parameters
+    ----------
+    path : a table whose header names those columns, in any order; or an npz or NetCDF file
+    sensors : names, optional
+        The rows to return. They are looked for in the column that has most of them, whatever their
+        case, spacing or leading zeros. One that is not found gets NaN, and a note.
+    encoding, header, sheet, note
+        As in `read_data`.
+
+    Returns
+    -------
+    DataFrame with the columns lon and lat, or x, y and z
+    """
+    options = Options(encoding=encoding, header=header, sheet=sheet, note=note)
+    return SensorTable(Path(path), sensors, options).coords()
+
+
+class SensorTable:
+    """A row per sensor, as text."""
+
+    def __init__(self, path: Path, sensors: Sequence[Any] | None, options: Options) -> None:
+        self._path, self._options = path, _data.noting(path, options)
+        with about(path):
+            self._cells = self._matched(_read_cells(path, self._options), sensors)
+
+    def coords(self) -> Any:
+        with about(self._path):
+            axes = _axes(self._cells.columns)
+            if not axes:
+                raise ValueError(
+                    f"its columns are {some(list(self._cells))}, but it needs a header with"
+                    " latitude and longitude, or x and y"
+                )
+            if "lat" not in axes:
+                return pd.DataFrame({axis: self._numbers(k) for axis, k in axes.items()})
+            return pd.DataFrame({axis: self._angles(k, axis) for axis, k in axes.items()})
+
+    def has_coords(self) -> bool:
+        return bool(_axes(self._cells.columns))
+
+    def labels(self, option: str, name: str) -> Any:
+        with about(self._path):
+            cells = self._cells.iloc[:, column(option, name, list(self._cells))]
+        return cells.where(cells != "")
+
+    def numbers(self, option: str, name: str) -> Any:
+        with about(self._path):
+            return self._numbers(column(option, name, list(self._cells)))
+
+    def _numbers(self, place: int) -> Any:
+        cells = self._cells.iloc[:, place]
+        decimal, doubt = _numbers.decimal_mark(cells, None)
+        values = [_numbers.to_number(cell, decimal, self._options) for cell in cells]
+        if doubt or None in values:
+            cell = doubt or cells.iloc[values.index(None)]
+            raise ValueError(
+                f"{cells.name!r} has {cell[:40]!r}: write it as a plain number, with a point"
+            )
+        vetted = _numbers.vetted(
+            np.array(values, float)[:, None],
+            [cells.name],
+            replace(self._options, literal=_numbers.DOUBTFUL),
+        )
+        return pd.Series(vetted[:, 0], cells.index)
+
+    def _angles(self, place: int, axis: str) -> Any:
+        cells, values = self._cells.iloc[:, place], []
+        for sensor, cell in cells.items():
+            value = np.nan if _numbers.is_mark(cell, self._options) else _angle(cell, axis)
+            if value is None:
+                raise ValueError(
+                    f"{sensor!r} has {cell[:40]!r} under {cells.name!r}, which is no"
+                    f" {'latitude' if axis == 'lat' else 'longitude'}: write it as -3.0033 or"
+                    " 3°00'12\"W, and check that the columns are not swapped"
+                )
+            values.append(value)
+        return pd.Series(values, cells.index, float)
+
+    def _matched(self, cells: Any, sensors: Sequence[Any] | None) -> Any:
+        axes = list(_axes(cells.columns).values())
+        others = [k for k in range(cells.shape[1]) if k not in axes]
+        if sensors is None:
+            unique = [k for k in others if cells.iloc[:, k].is_unique]
+            named = [k for k in unique if plain(cells.columns[k]) not in ("index", "row")] or unique
+            return cells.set_axis(pd.Index(cells.iloc[:, named[0]].tolist())) if named else cells
+        # In a long table of readings each sensor has many rows.
+        tables = {
+            k: cells.loc[
+                ~cells.iloc[:, [k, *axes]].set_axis(range(1 + len(axes)), axis=1).duplicated()
+            ]
+            for k in others
+        }
+        found = {k: find(sensors, table.iloc[:, k].tolist()) for k, table in tables.items()}
+        best = max(
+            found,
+            key=lambda k: ((found[k] >= 0).sum(), plain(cells.columns[k]) not in ("", "index")),
+            default=-1,
+        )
+        numbered = [str(name) for name in sensors] == [str(k) for k in range(len(sensors))]
+        hits = np.count_nonzero(found[best] >= 0) if found else 0
+        if len(cells) == len(sensors) and hits < len(sensors) and (numbered or not others):
+            self._options.note("no column names the sensors, so its rows are taken in their order")
+            return cells.set_axis(pd.Index(sensors))
+        if not hits:
+            raise ValueError(f"no column has the sensors' names, such as {some(sensors, 3)}")
+        table, where = tables[best], found[best]
+        lacking = [name for name, place in zip(sensors, where, strict=True) if place < 0]
+        twice = table.iloc[:, best][table.iloc[:, best].duplicated()].unique().tolist()
+        if (clash := find(lacking, twice)).max(initial=-1) >= 0:
+            raise ValueError(f"it has two different rows for {twice[clash.max()]!r}")
+        if lacking:
+            self._options.note(f"no row for {len(lacking):,} sensors: {some(lacking)}")
+        return table.reset_index(drop=True).reindex(where).fillna("").set_axis(pd.Index(sensors))
+
+
+def _axes(names: Sequence[Any]) -> dict[str, int]:
+    for patterns in AXES:
+        places = {
+            axis: [k for k, name in enumerate(names) if re.fullmatch(pattern, plain(name))]
+            for axis, pattern in patterns.items()
+        }
+        first, second = list(places.values())[:2]
+        if first and (second or "x" in places):
+            return {axis: found[0] for axis, found in places.items() if found}
+    return {}
+
+
+def _angle(cell: str, axis: Literal["lon", "lat"] | str) -> float | None:
+    if re.fullmatch(r"[-+]?\d*\.?\d+[eE][-+]?\d+|[-+]?\.\d+", cell):
+        return value if abs(value := float(cell)) <= 90 else None
+    if len(cell) > 60 or not (parts := _ANGLE.fullmatch(cell.replace("\xa0", " "))):
+        return None
+    before, sign, *numbers, after = parts.groups()
+    degrees, minutes, seconds = (float((x or "0").replace(",", ".")) for x in numbers)
+    side, value = (before + after).upper(), degrees + minutes / 60 + seconds / 3600
+    sides, limit = (("", "N", "S"), 90) if axis == "lat" else (("", "E", "W"), 360)
+    if side not in sides or (side and sign) or max(minutes, seconds) > 60 or value > limit:
+        return None
+    return -value if side == sides[2] or sign not in ("", "+") else value
+
+
+def _read_cells(path: Path, options: Options) -> Any:
+    suffix = path.suffix.lower()
+    if suffix in _data.ARRAYS:
+        frame = _from_arrays(path)
+    elif suffix in _data.NETCDF:
+        frame = _from_netcdf(path)
+    elif suffix in _data.PARQUET:
+        frame = _data.read_parquet(path)
+        frame = frame.reset_index(
+            drop=isinstance(frame.index, pd.RangeIndex), allow_duplicates=True
+        )
+    else:
+        text = _text.split(*_data.as_text(path, options), worded=True)
+        header, rows = text.header or list(map(str, range(text.width))), []
+        for line, row in _text.body_rows(text):
+            cells = [cell.strip() for cell in row]
+            if any(cells[len(header) :]):
+                raise ValueError(f"line {line} has more cells than the header")
+            if sum(map(bool, cells)) >= min(2, len(header)) and cells[: len(header)] != header:
+                rows.append((cells + [""] * len(header))[: len(header)])
+        frame = pd.DataFrame(rows, columns=header, dtype=object)
+    if frame.empty:
+        raise ValueError("it has no rows")
+    return frame.astype(object).fillna("").map(lambda cell: clean(str(cell)))
+
+
+def _from_arrays(path: Path) -> Any:
+    held = _arrays.variables(path)
+    if "coords" not in held or held["coords"][0][1:] != (2,):
+        raise ValueError("it has no array 'coords' of (lon, lat) rows")
+    frame = pd.DataFrame(_arrays.loaded(held, "coords"), columns=["lon", "lat"])
+    return (
+        frame.assign(name=_arrays.station_names(_arrays.loaded(held, "names").ravel()))
+        if "names" in held
+        else frame
+    )
+
+
+def _from_netcdf(path: Path) -> Any:
+    with _arrays.open_netcdf(path) as dataset:
+        lines = {str(name): x for name, x in dataset.variables.items() if x.ndim == 1}
+        dims = {list(lines.values())[k].dims for k in _axes(list(lines)).values()}
+        if len(dims) != 1:
+            raise ValueError("it has no latitude and longitude per station")
+        return pd.DataFrame(
+            {k: _arrays.station_names(x.to_numpy()) for k, x in lines.items() if x.dims in dims}
+        )
+
+
+def field_coords(field: Any) -> Any:
+    """Each site of a field (time, ...), in C order: by its coordinates, else its indices."""
+    sites = field.isel({field.dims[0]: 0}, drop=True)
+    names = [name for name, coord in sites.coords.items() if coord.dtype.kind in "iuf"]
+    axes = {axis: names[k] for axis, k in _axes(names).items()}
+    axes = axes if len(axes) > 1 else dict(zip("xyz", sites.dims[::-1], strict=False))
+    spread = {
+        axis: sites[name].broadcast_like(sites).transpose(*sites.dims)
+        for axis, name in axes.items()
+    }
+    numeric = {axis: x for axis, x in spread.items() if x.dtype.kind in "iuf"}
+    return pd.DataFrame({axis: x.to_numpy().ravel() for axis, x in numeric.items()}, dtype=float)

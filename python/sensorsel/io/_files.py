@@ -1,0 +1,67 @@
+"""Size limits on what is read, and atomic writing."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sensorsel._memory import TooLargeError, require_memory
+
+MAX_BYTES = 16 * 2**30  # of a data file, unpacked
+MAX_COLUMNS = 1_000_000  # of a text table
+MAX_LINE = 32 * 2**20  # bytes
+
+PathLike = str | os.PathLike[str]
+
+
+def require_size(size: float, expansion: float) -> None:
+    """`expansion` is the memory that reading takes, over `size`."""
+    if size > MAX_BYTES:
+        raise TooLargeError(
+            f"it holds {size / 2**30:,.0f} GiB, and the limit is {MAX_BYTES // 2**30}: give the"
+            " selectors a memory-mapped or Dask array instead"
+        )
+    require_memory(size * expansion / 8, "reading it", "use a part of it")
+
+
+@contextmanager
+def about(path: PathLike) -> Iterator[None]:
+    """Puts the file's name before what is wrong with it."""
+    try:
+        yield
+    except ValueError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{os.fspath(path)}: {error}") from None
+
+
+@contextmanager
+def foreign(what: str) -> Iterator[None]:
+    """Around another library's reader: each has its own exceptions for a damaged file."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError, IsADirectoryError, ImportError, TooLargeError):
+        raise
+    except Exception as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        raise ValueError(f"it is damaged, or not {what} ({cause})") from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only if all goes well."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {os.fspath(path)}: its folder does not exist")
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {os.fspath(path)}: it is not a regular file")
+    temporary = target.with_name(f".{secrets.token_hex(6)}{Path(path).suffix[:20]}")
+    try:
+        yield temporary
+        with temporary.open("rb") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)

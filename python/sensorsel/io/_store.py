@@ -1,0 +1,152 @@
+"""Stored models: a ZIP archive of model.json and NumPy arrays. docs/storage.md has the format."""
+
+import json
+import math
+import zipfile
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from sensorsel._backends import is_dask, to_host
+from sensorsel._memory import TooLargeError, require_memory
+from sensorsel.io import _records, _values
+from sensorsel.io._files import PathLike, about, foreign, replacing
+
+FORMAT, VERSION = "sensorsel", 1
+MAX_JSON = 2**29  # bytes
+# For each older version, what turns its model.json into the next one's.
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_STORABLE = _records.ESTIMATORS | _records.FILTERS
+
+
+def save(model: Any, path: PathLike) -> None:
+    """Store an estimator or a filter in one file, which every later release opens.
+
+    The file holds no code, so an argument that is a function of your own is refused.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import sensorsel as ss
+    >>> model = ss.KernelSelector(2, coords=[0, 1, 2, 3, 4]).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ss.save(model, f"{folder}/model.sensorsel")
+    ...     ss.load(f"{folder}/model.sensorsel").sensors_.tolist() == model.sensors_.tolist()
+    True
+    """
+    if _records.kind_of(model) not in _STORABLE:
+        raise TypeError(
+            f"model must be one of sensorsel's estimators or filters, not {model!r:.80}"
+        )
+    encoder = _Encoder()
+    header = {"format": FORMAT, "version": VERSION, "written_by": version("sensorsel")}
+    text = json.dumps({**header, "model": encoder.encode(model)}, allow_nan=False)
+    if len(text) > MAX_JSON:
+        raise TooLargeError(f"the model's labels take over {MAX_JSON // 2**20} MiB: number them")
+    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("model.json"), text)
+        for number, array in encoder.arrays.values():
+            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def load(path: PathLike) -> Any:
+    """The model that `save` stored. Nothing in the file is run. A network loads onto the CPU."""
+    with about(path), open(path, "rb") as file:
+        with foreign("a sensorsel model"):
+            archive = zipfile.ZipFile(file)
+            members = archive.infolist()
+            size = sum(member.file_size for member in members)
+            require_memory(size / 8, "loading it", "use a larger machine")
+            if (length := archive.getinfo("model.json").file_size) > MAX_JSON:
+                raise TooLargeError(
+                    f"its model.json has {length:,} bytes; the limit is {MAX_JSON:,}"
+                )
+            if any(member.compress_type != zipfile.ZIP_STORED for member in members):
+                raise ValueError("its members are compressed")
+            document = json.loads(archive.read("model.json"))
+            if document["format"] != FORMAT or type(found := document["version"]) is not int:
+                raise ValueError("its model.json is another program's")
+        if found > VERSION:
+            raise ValueError(
+                f"it has format version {found}, and this sensorsel reads up to {VERSION}: upgrade"
+            )
+        with foreign("a sensorsel model"):
+            for older in range(found, VERSION):
+                document = MIGRATIONS[older](document)
+            if document["model"]["type"] not in _STORABLE:
+                raise ValueError("it holds no estimator")
+            return _Decoder(archive).decode(document["model"])
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.arrays: dict[int, tuple[int, Any]] = {}  # by identity, so each is stored once
+
+    def encode(self, value: Any) -> Any:
+        value = np.asarray(value) if is_dask(value) else to_host(value)
+        if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
+            value = value.item()
+        if (
+            value is None
+            or isinstance(value, str | int)
+            or (isinstance(value, float) and math.isfinite(value))
+        ):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if _is_plain(value):
+            number, _ = self.arrays.setdefault(id(value), (len(self.arrays), value))
+            return {"type": "array", "file": f"{number}.npy"}
+        kind = _records.kind_of(value)
+        kind, fields = (
+            (kind, _records.take_apart(kind, value)) if kind else _values.take_apart(value)
+        )
+        return {"type": kind} | {name: self.encode(field) for name, field in fields.items()}
+
+
+def _is_plain(value: Any) -> bool:
+    if not isinstance(value, np.ndarray) or isinstance(value, np.ma.MaskedArray):
+        return False
+    return value.dtype.kind in "biufmMSU" and (value.size < 2 or any(value.strides))
+
+
+class _Decoder:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._arrays: dict[str, Any] = {}
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self.decode(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        kind = node["type"]
+        if kind == "array":
+            if node["file"] not in self._arrays:
+                self._arrays[node["file"]] = self._read(node["file"])
+            return self._arrays[node["file"]]
+        fields = {name: self.decode(field) for name, field in node.items() if name != "type"}
+        if kind in _records.RECORDS:
+            return _records.assemble(kind, fields)
+        return _values.BUILDERS[kind](**fields)
+
+    def _read(self, name: str) -> Any:
+        with self._archive.open(name) as member:
+            shape, dtype = npy_header(member)
+            if (
+                member.tell() + math.prod(shape) * dtype.itemsize
+                != self._archive.getinfo(name).file_size
+            ):
+                raise ValueError(f"{name} is not as long as its header says")
+            member.seek(0)
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    short = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype

@@ -1,0 +1,160 @@
+import os
+import signal
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import sensorsel as ss
+from sensorsel import ops
+from sensorsel._backends.dask import _arrays, _holder
+from sensorsel.selection import _forward
+from tests.helpers import field
+
+N = 4000
+X = field(np.random.default_rng(0), 700, N)[:, np.random.default_rng(1).permutation(N)]
+SHORT = X[:50, :400]
+# Closing a cluster leaves sockets for the garbage collector.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+
+def sizes(total):
+    """Any chunks, empty ones too."""
+    cuts = st.lists(st.integers(0, total), max_size=5).map(sorted)
+    return cuts.map(lambda inner: tuple(np.diff([0, *inner, total]).tolist()))
+
+
+@settings(max_examples=15)
+@given(sizes(50), sizes(400), sizes(400))
+def test_any_chunking(in_time, in_space, other):
+    lazy = da.from_array(SHORT, (in_time, in_space))
+    for model in (ss.SensorSelector(5), ss.ModalSelector(5, n_modes=3)):
+        assert_array_equal(model.fit(lazy).ranking_, clone(model).fit(SHORT).ranking_)
+    found = ops.determinant_greedy(
+        da.from_array(SHORT.T[:, :3], (other, 2)), 5, noise_factor=lazy.T[:, 3:]
+    )
+    assert_array_equal(
+        found.indices,
+        ops.determinant_greedy(SHORT.T[:, :3], 5, noise_factor=SHORT.T[:, 3:]).indices,
+    )
+    assert_allclose(ops.lagged_covariance(lazy[:, :9], 3), ops.lagged_covariance(SHORT[:, :9], 3))
+
+
+def test_a_chunked_field_stays_lazy_and_labelled():
+    values = X[:, :3600].copy()  # large enough to be rehearsed on a sample
+    values[:, :700] = values[5:90, 900:950] = np.nan
+    coords = {
+        "time": pd.date_range("2025", periods=700),
+        "lat": np.arange(60),
+        "lon": np.arange(60),
+    }
+    sst = xr.DataArray(
+        np.c_[values, values[:, ::-1] + 1].reshape(700, 120, 60)[:, ::2], coords, name="sst"
+    )
+    lazy = sst.transpose("lat", "time", "lon").chunk(time=300, lat=11, lon=25)
+    expected, found = ss.SensorSelector(6).fit(sst), ss.SensorSelector(6).fit(lazy)
+    assert_array_equal(found.ranking_, expected.ranking_)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("it was computed")):
+        full, std = found.reconstruct(found.transform(lazy), return_std=True)
+    for result, answer in zip((full, std), expected.reconstruct(sst, return_std=True), strict=True):
+        assert isinstance(result.data, da.Array)
+        xr.testing.assert_allclose(result, answer, atol=1e-7)
+    ratios = (
+        ss.evaluate(ss.SensorSelector(3), x[:40], x[40:50], n_random=2).ratio
+        for x in (da.from_array(SHORT, 99), SHORT)
+    )
+    assert next(ratios) == pytest.approx(next(ratios))
+
+
+def test_other_dask_arrays():
+    masked = np.ma.masked_array(np.where(SHORT > 8, -9999, SHORT), SHORT > 8)
+    for values in (masked, X[:90, :20], SHORT.astype("f4")):  # the second has more rows than sites
+        found = ss.SensorSelector(3).fit(da.from_array(values, 70))
+        assert_array_equal(found.ranking_, ss.SensorSelector(3).fit(values).ranking_)
+    lazy = da.from_array(SHORT, 70)
+    for model, values, message in [
+        (
+            ss.SensorSelector(3),
+            da.where(lazy == SHORT[3, 211], np.inf, lazy),
+            "infinity at sensor 211",
+        ),
+        (ss.SensorSelector(3), lazy[lazy[:, 0] > 5], "compute_chunk_sizes"),
+        (ss.SensorSelector(3, device="cuda"), lazy, "does not go with a Dask array"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.fit(values)
+
+
+def test_a_memory_mapped_history_larger_than_memory(tmp_path, monkeypatch):
+    values = np.where(np.arange(400) % 7 == 0, np.nan, SHORT)
+    np.save(tmp_path / "x.npy", values)
+    mapped, expected = np.load(tmp_path / "x.npy", mmap_mode="r"), ss.SensorSelector(5).fit(values)
+    for module in (_forward, _arrays):
+        monkeypatch.setattr(module, "available_bytes", lambda: values.nbytes // 2)
+    monkeypatch.setattr(_arrays, "MAPPED_BYTES", values.nbytes // 9)
+    found = ss.SensorSelector(5).fit(mapped)
+    full = found.reconstruct(readings := expected.transform(values))
+    assert full.numblocks[1] >= 9
+    assert_allclose(full, expected.reconstruct(readings))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    with LocalCluster(**options, silence_logs=50) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+@pytest.mark.parametrize("chunks", [(-1, 130), (17, 399)])
+@pytest.mark.parametrize("model", [ss.SensorSelector(6), ss.ModalSelector(6, n_modes=3)], ids=str)
+def test_on_a_cluster(client, model, chunks):
+    values = np.where(np.random.default_rng(0).random(SHORT.shape) < 0.05, np.nan, SHORT)
+    expected = clone(model).fit(values)
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    found = clone(model).fit(da.from_array(values, chunks))
+    after = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(after.values()) - sum(before.values()) > 20
+    assert_array_equal(found.ranking_, expected.ranking_)
+    readings = expected.transform(values)
+    assert_allclose(found.reconstruct(readings), expected.reconstruct(readings), atol=1e-7)
+
+
+def test_a_worker_is_killed_in_mid_selection(client, monkeypatch):
+    sweep, calls = _holder.Workers.sweep, []
+
+    def interrupted(self, *arguments):
+        if len(calls) == 4:
+            (holder,) = next(iter(client.who_has(self._states[0]).values()))[:1]
+            os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+        calls.append(arguments)
+        return sweep(self, *arguments)
+
+    monkeypatch.setattr(_holder.Workers, "sweep", interrupted)
+    before = set(client.run(os.getpid).values())
+    found = ss.SensorSelector(10).fit(da.from_array(X[:60], (-1, 700)))
+    assert_array_equal(found.ranking_, ss.SensorSelector(10).fit(X[:60]).ranking_)
+    client.wait_for_workers(2)
+    assert len(calls) == 9
+    assert len(before - set(client.run(os.getpid).values())) == 1

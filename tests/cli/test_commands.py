@@ -1,0 +1,302 @@
+import base64
+import io
+import json
+import re
+import subprocess
+import sys
+import warnings
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sensorsel as ss
+from sensorsel.cli import main
+from sensorsel.io import read_data, write_data
+from tests.helpers import rmse
+
+NAMES = ["007", "=cmd|x", "<script>alert(1)</script>", "$a^^$", "a, b", "東京", *"ghijkl"]
+TIMES = pd.date_range("2025-01-01", periods=300, freq="h", name="time")
+_rng = np.random.default_rng(0)
+_phases = np.cumsum(0.3 + 0.1 * _rng.normal(size=(300, 2)), axis=0)
+TABLE = pd.DataFrame(
+    np.sin(_phases[:, :1] + np.arange(12) / 4) + np.arange(12) + 0.05 * _rng.normal(size=(300, 12)),
+    TIMES,
+    NAMES,
+).round(3)
+SITES = pd.DataFrame(
+    {"lat": 50.0, "lon": np.arange(12.0), "price": np.arange(1, 13), "zone": [*"aaaabbbbcccc"]},
+    NAMES,
+)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that has data.csv and sites.csv. Returns its output."""
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("data.csv")
+    SITES[::-1].to_csv("sites.csv")
+
+    def run(command, *more, status=0, stdin=""):
+        monkeypatch.setattr(sys, "argv", ["sensorsel", *command.split(), *more])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        with (
+            warnings.catch_warnings(action="default", category=UserWarning),
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+        out, run.err = capsys.readouterr()
+        assert (ended.value.code or 0) == status, run.err
+        return json.loads(out) if "--json" in command and "track" not in command else out
+
+    return run
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_select_then_reconstruct(run):
+    result = run(
+        "select data.csv --keep 4 --coords sites.csv -o out --json --include", "007,=CMD|X"
+    )
+    model = ss.SensorSelector(4, include=[0, 1]).fit(TABLE)
+    assert result["sensors"] == list(TABLE.columns[model.ranking_])
+    earlier = ss.SensorSelector(4, include=[0, 1]).fit(TABLE[:240])
+    assert result["rmse"] == pytest.approx(-earlier.score(TABLE[240:]))
+    listed = pd.read_csv("out/sensors.csv", dtype=str)
+    assert listed["sensor"].tolist()[:2] == ["007", "'=cmd|x"]
+    assert_array_equal(
+        ss.io.read_coords("out/sensors.csv", result["sensors"])["lon"], model.ranking_
+    )
+
+    page = Page("out/report.html")
+    assert "script" not in page.tags
+    assert all(name in page.text for name in NAMES)
+    assert "300 rows of 12 sensors" in page.text
+    assert len(page.sources) >= 4
+    for source in page.sources:
+        svg = ElementTree.fromstring(
+            base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
+        )
+        assert not svg.findall(".//{*}script")
+
+    readings = model.transform(TABLE[:20])
+    readings.iloc[:, ::-1].rename(columns={"007": "7"}).to_csv("new.csv", sep=";", decimal=",")
+    run("reconstruct out/model.sensorsel new.csv -o full.xlsx --std std.csv")
+    for path, expected in zip(
+        ("full.xlsx", "std.csv"), model.reconstruct(readings, return_std=True), strict=True
+    ):
+        pd.testing.assert_frame_equal(
+            read_data(path), expected, check_freq=False, check_index_type=False
+        )
+    readings.iloc[:, 1:].to_csv("new.csv")
+    run("reconstruct out/model.sensorsel new.csv -o full.csv", status=1)
+    assert "the readings lack '007'" in run.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "model"),
+    [
+        (
+            "--off 25% --lags 1 --period 6h --include g",
+            ss.NetworkSelector(3, lags=1, period="6h", include=[6]),
+        ),
+        (
+            "--keep 9 --method network --set criterion=sensor",
+            ss.NetworkSelector(3, criterion="sensor"),
+        ),
+        ("--max-error 0.06", ss.NetworkSelector(max_error=0.06)),
+        (
+            "--off 8 --method modal --set n_modes=2 --exclude l",
+            ss.ModalSelector(4, n_modes=2, exclude=[11]),
+        ),
+        ("--keep 3 --method kernel", ss.KernelSelector(3, coords=SITES, metric="haversine")),
+        (
+            "--keep 6 --costs PRICE --budget 11",
+            ss.SensorSelector(6, costs=SITES["price"], budget=11),
+        ),
+        (
+            "--keep 4 --regions zone --n-per-region B=2 --max-per-region 1 --min-distance 80",
+            ss.SensorSelector(
+                4,
+                regions=SITES["zone"],
+                n_per_region={"b": 2},
+                max_per_region=1,
+                coords=SITES,
+                metric="haversine",
+                min_distance=80,
+            ),
+        ),
+        (
+            "--off 2 --method gcn --seed 3 --set max_epochs=2",
+            ss.nn.GCNSelector(
+                2,
+                graph=ss.Graph.knn(SITES[["lon", "lat"]], 10, metric="haversine"),
+                max_epochs=2,
+                random_state=3,
+            ),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_every_selector_and_constraint(run, arguments, model):
+    if getattr(model, "coords", None) is not None:
+        model.coords = SITES[["lon", "lat"]]
+    result = run(f"select data.csv --coords sites.csv -o out --json {arguments}")
+    assert result["sensors"] == list(TABLE.columns[model.fit(TABLE).ranking_])
+    assert result["rmse"] > 0
+    run("reconstruct out/model.sensorsel data.csv -o full.parquet")
+    assert_allclose(read_data("full.parquet"), model.reconstruct(TABLE), atol=1e-6)
+
+
+def test_a_field(run):
+    field = xr.DataArray(
+        TABLE.to_numpy(copy=True).reshape(-1, 3, 4),
+        {"time": TIMES, "lat": [0, 5, 9], "lon": range(4)},
+    )
+    field[:, 0, 0] = np.nan
+    write_data(field, "field.nc")
+    kept = run("select field.nc --keep 3 -o out --json")["sensors"]
+    assert_array_equal(pd.read_csv("out/sensors.csv")["lon"], np.mod(kept, 4))
+    TABLE.set_axis(range(12), axis=1)[kept].to_csv("new.csv")
+    for readings in ("field.nc", "new.csv"):
+        run(f"reconstruct out/model.sensorsel {readings} -o full.nc")
+        xr.testing.assert_allclose(read_data("full.nc"), field, atol=0.4)
+    write_data(field.where(field.time.dt.hour != 5), "gappy.nc")
+    run("fill gappy.nc -o full.nc")
+    xr.testing.assert_allclose(read_data("full.nc"), field, atol=0.4)
+
+
+@pytest.mark.parametrize("where", ["--coords sites.csv", "--graph graph.csv", ""])
+def test_fill(run, where, rng):
+    pd.DataFrame(ss.Graph.path(12).adjacency.toarray(), NAMES, NAMES).iloc[::-1, ::-1].to_csv(
+        "graph.csv"
+    )
+    gappy = TABLE.mask(rng.random(TABLE.shape) < 0.2)
+    gappy.iloc[50] = np.nan
+    gappy.drop(TIMES[50]).to_csv("data.csv")
+    result = run(f"fill data.csv {where} -o full.csv --std std.npy --json")
+    full, std, gaps = read_data("full.csv"), np.load("std.npy"), gappy.isna().to_numpy()
+    assert result["filled"] == gaps.sum()
+    assert any("added 1 skipped time" in note for note in result["notes"])
+    assert_array_equal(full.mask(gaps), gappy)
+    assert_array_equal(std > 0, gaps)
+    assert rmse(full.where(gaps), TABLE) < 0.09
+    assert np.mean(np.abs(full - TABLE).to_numpy()[gaps] < 1.96 * std[gaps]) > 0.88
+
+
+def test_track_a_file_or_standard_input(run):
+    TABLE[:200].to_csv("history.csv")
+    live = TABLE[200:].iloc[:, ::3].drop(TIMES[230])
+    live.to_csv("live.csv")
+    common = "--history history.csv --coords sites.csv --with-std"
+    run(f"track live.csv {common} -o file.csv")
+    found = read_data("file.csv")
+    assert found.shape == (100, 24)
+    assert rmse(found[NAMES], TABLE[200:]) < 0.1
+    assert run(f"track {common}", stdin=live.to_csv()) == Path("file.csv").read_text("utf-8-sig")
+
+    run(f"track {common} --save filter --json", stdin=live[:40].to_csv())
+    rows = map(
+        json.loads, run("track - --model filter --json", stdin=live[40:].to_csv()).splitlines()
+    )
+    assert_allclose([list(row["estimate"].values()) for row in rows], found[NAMES][41:])
+    run("track data.csv --multi-kernel -o all.csv")
+    assert rmse(read_data("all.csv"), TABLE) < 0.1
+
+
+def test_track_answers_each_row_as_it_comes_and_keeps_its_work(run):
+    command = [
+        sys.executable,
+        "-m",
+        "sensorsel",
+        "track",
+        "--history",
+        "data.csv",
+        "--save",
+        "filter",
+    ]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, **pipes, text=True, bufsize=1) as process:
+        process.stdin.write("time;g;h\n2026-01-01 00:00;6,5;7,25\n")
+        assert process.stdout.readline().startswith("time,007,")
+        for hour in (1, 2):
+            assert float(process.stdout.readline().split(",")[7]) == pytest.approx(6.5, abs=0.1)
+            process.stdin.write(f"2026-01-01 0{hour}:00;6,5;\n")
+        process.stdout.readline()
+        error = process.communicate("2026-01-01 01:00;1;1\n", timeout=60)[1]
+    assert process.returncode == 1
+    assert "sort the rows" in error
+    assert ss.load("filter").trend_[6] == pytest.approx(6.5, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("select absent.csv --keep 2 -o out", "absent.csv: No such file"),
+        ("select data.csv -o out", "one of --keep, --off"),
+        ("select data.csv --keep 99 -o out", "--keep 99, but only 12"),
+        ("select data.csv --keep two -o out", "whole number"),
+        ("select data.csv --keep 2 -o data.csv", "is a file"),
+        ("select sensors.csv --keep 2 -o .", "one of the inputs"),
+        ("select data.csv --keep 2 -o out --include nobody", "'nobody'"),
+        ("select data.csv --keep 2 -o out --lags 2", "--lags does not go with --method sensor"),
+        ("select data.csv --keep 2 -o out --method kernel", "needs --coords"),
+        ("select data.csv --keep 2 -o out --set depth=2", "takes NAME=VALUE for n_sensors"),
+        ("select data.csv --keep 2 -o out --coords data.csv", "no column has the sensors' names"),
+        ("select marks.csv --keep 2 -o out", "give --missing -9999, or --literal -9999"),
+        ("fill data.csv -o link.csv", "one of the inputs"),
+        ("fill data.csv -o a.csv --std a.csv", "two outputs"),
+        ("fill data.csv -o out.doc", "end its name in"),
+        ("reconstruct data.csv data.csv -o full.csv", "not a sensorsel model"),
+        ("track --history data.csv", "standard input: it has no rows"),
+        ("select data.csv --kep 2", "No such option"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(run, command, message):
+    TABLE.mask(TABLE > 11, -9999).to_csv("marks.csv")
+    TABLE.to_csv("sensors.csv")
+    Path("link.csv").symlink_to("data.csv")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert run(command, status=2 if "--kep" in command else 1) == ""
+    assert re.fullmatch(f"(note: .*\n)*error: .*{re.escape(message)}.*\n", run.err)
+    assert before == {path: path.read_bytes() for path in Path().iterdir()}
+
+
+def test_a_history_too_short_to_test_still_gets_its_answer(run):
+    TABLE[:2].to_csv("data.csv")
+    result = run("select data.csv --keep 3 -o out --json")
+    assert (len(result["sensors"]), result["rmse"]) == (3, None)
+    assert "warning: the information ran out" in run.err
+    assert "no test on held-out rows" in Page("out/report.html").text
+
+
+def test_info(run):
+    facts = run("info --json")
+    assert (facts["version"], facts["extras"]["io"]) == (ss.__version__, True)
+    assert f"threads: {facts['threads']}" in run("info")
+
+
+@pytest.mark.parametrize("command", ["", "select", "reconstruct", "fill", "track"])
+def test_help_has_examples_and_imports_nothing_heavy(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "sensorsel", *command.split(), "--help"]
+    result = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert f"\n  sensorsel {command}" in result.stdout
+    assert "typer" in result.stderr
+    assert not re.search("sklearn|pandas|matplotlib|numpy", result.stderr)
