@@ -1,11 +1,9 @@
 """Dask: 2,000,000 sites x 200 snapshots from disk, on two workers."""
 
 import json
-import resource
-import subprocess
-import sys
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import dask
@@ -15,7 +13,7 @@ from distributed import Client
 
 import sensorsel as ss
 from bench.data import ocean
-from bench.harness import agree, heading, in_turns, row, seconds, speedup, verdict
+from bench.harness import agree, heading, in_a_process, in_turns, row, seconds, speedup, verdict
 from sensorsel._backends.dask import _holder
 
 TIMES, SITES, CHUNKS, SENSORS = 200, 2_000_000, 32, 50
@@ -51,10 +49,19 @@ def fit(X: object) -> list[int]:
     return ss.SensorSelector(SENSORS).fit(X).ranking_.tolist()
 
 
+def alone(folder: str, limit: str) -> None:
+    with cluster(int(limit)) if int(limit) else nullcontext():
+        start = time.perf_counter()
+        sensors = fit(from_disk(Path(folder)))
+        print(json.dumps({"sensors": sensors, "time": time.perf_counter() - start}))
+
+
 def in_a_new_process(folder: Path, limit: int) -> dict:
     """So that its peak is the driver's own. The scheduler runs in it too."""
-    command = [sys.executable, "-m", "bench.chunked", str(folder), str(limit)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    output, peak = in_a_process(
+        "from bench.chunked import alone; alone(*sys.argv[1:])", folder, limit
+    )
+    return json.loads(output) | {"peak": peak / 1e6}
 
 
 def traffic(X: da.Array, client: Client) -> None:
@@ -112,14 +119,3 @@ def main() -> None:
         memory = f"{limit / BYTES:g} of the data" if limit else "no cluster"
         target = verdict("500 MB", run["peak"] < 500) if limit else ""
         row(memory, seconds(run["time"]), f"{run['peak']:.0f} MB", target)
-
-
-if __name__ == "__main__":
-    from contextlib import nullcontext
-
-    with cluster(int(sys.argv[2])) if int(sys.argv[2]) else nullcontext():
-        start = time.perf_counter()
-        sensors = fit(from_disk(Path(sys.argv[1])))
-        taken = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(json.dumps({"sensors": sensors, "time": taken, "peak": peak}))

@@ -1,9 +1,6 @@
 """The GCN: an epoch against the Chebyshev recurrence, and its choices against random ones."""
 
 import copy
-import resource
-import subprocess
-import sys
 import time
 import warnings
 from functools import partial
@@ -13,7 +10,7 @@ import torch
 
 import sensorsel as ss
 from bench.data import ocean
-from bench.harness import agree, heading, in_turns, row, seconds, speedup, verdict
+from bench.harness import agree, heading, in_a_process, in_turns, row, seconds, speedup, verdict
 from bench.network import networks
 from sensorsel.nn._selection import DropoutNetwork, train_with_dropout
 from sensorsel.nn._selector import PRESETS
@@ -74,13 +71,9 @@ def whole_fit() -> None:
         "X, graph = networks()['los_loop']; ss.nn.GCNSelector(21, graph=graph).fit(X)"
     )
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", script], check=True)
-    taken, peak = (
-        time.perf_counter() - start,
-        resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss,
-    )
-    limits = verdict("5 min", taken < 300), verdict("2 GB", peak < 2e6)
-    row(seconds(taken), limits[0], f"{peak / 1e6:.2f} GB", limits[1])
+    peak, taken = in_a_process(script)[1], time.perf_counter() - start
+    limits = verdict("5 min", taken < 300), verdict("2 GB", peak < 2e9)
+    row(seconds(taken), limits[0], f"{peak / 1e9:.2f} GB", limits[1])
 
 
 def choices() -> None:

@@ -4,6 +4,8 @@ import ctypes
 import gc
 import re
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -31,14 +33,28 @@ def one_pass(*arrays: np.ndarray) -> float:
     return in_turns(lambda: [x @ x for x in flat * 10], rounds=3)[0] / 10
 
 
+def status(field: str) -> int:
+    """Bytes, from this process's status (Linux)."""
+    return 1024 * int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def in_a_process(code: str, *arguments: object) -> tuple[str, int]:
+    """What the code prints, and its process's peak bytes. (ru_maxrss would count the parent's.)"""
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    command = [
+        sys.executable,
+        "-c",
+        f"import atexit, sys; atexit.register(lambda: {report}); {code}",
+    ]
+    done = subprocess.run(
+        [*command, *map(str, arguments)], check=True, stdout=subprocess.PIPE, text=True
+    )
+    output, _, peak = done.stdout.strip().rpartition("\n")
+    return output, 1024 * int(peak)
+
+
 def peak_bytes(work: Work) -> int:
     """How far the resident set rises during `work` (Linux with glibc)."""
-
-    def status(field: str) -> int:
-        return 1024 * int(
-            re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]
-        )
-
     gc.collect()
     ctypes.CDLL("libc.so.6").malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")

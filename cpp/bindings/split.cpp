@@ -7,16 +7,8 @@
 namespace sensorsel::bindings {
 namespace {
 
-using Scores = Eigen::Ref<const Matrix>;  // (n, 4): the fields of Ratios
+using Mean = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Shape = std::pair<Index, bool>;
-
-Ratios to_ratios(const Scores& scores) {
-  require(scores.rows() > 0 && scores.cols() == 4, "expected four numbers per candidate");
-  Ratios ratios(0);
-  ratios.num = scores.col(0), ratios.den = scores.col(1);
-  ratios.num_error = scores.col(2), ratios.den_error = scores.col(3);
-  return ratios;
-}
 
 struct Race {
   Race(const Request& request, Index n)
@@ -66,27 +58,29 @@ void bind_split(py::module_& module) {
         return std::tuple(step.gain, step.directions, std::tuple(ll, lg, gg), step.restart);
       });
 
-  module.def("sweep_block", [](const std::vector<std::pair<py::array, OptionalVector>>& inputs,
-                               const Scores& scores, const Matrix& directions,
+  module.def("sweep_block", [](const std::vector<std::pair<py::array, std::optional<Mean>>>& inputs,
+                               const MatrixView& scores, const Matrix& directions,
                                std::tuple<double, double, double> update) {
     std::vector<Rows> rows;
-    for (const auto& [array, mean] : inputs) rows.push_back(view(array, mean));
+    for (const auto& [array, mean] : inputs) {
+      require(!mean || mean->size() == view(array).rows(), "expected one mean per row");
+      rows.push_back(view(array).centred(mean ? mean->data() : nullptr));
+    }
     auto [array, out] = new_matrix(scores.rows(), 4);
-    without_gil([&, &out = out] {
-      Ratios ratios = to_ratios(scores);
-      const auto [ll, lg, gg] = update;
-      sweep_block(rows, {-1, 0, directions, {ll, lg, gg}}, ratios);
-      out << ratios.num, ratios.den, ratios.num_error, ratios.den_error;
+    const auto [ll, lg, gg] = update;
+    without_gil([&, &out = out, step = Step{-1, 0, directions, {ll, lg, gg}}] {
+      sweep_block(rows, step, scores, out);
     });
     return array;
   });
 
-  module.def("find_contenders", [](const Scores& scores, const Vector& priority, double bar,
-                                   Index first, Index most) {
-    const Contenders found =
-        without_gil([&] { return find_contenders(to_ratios(scores), priority, bar, first, most); });
-    return py::make_tuple(found.bar, found.top, to_array(found.indices), found.more);
-  });
+  module.def("find_contenders",
+             [](const MatrixView& scores, const Eigen::Ref<const Vector>& priority, double bar,
+                Index first, Index most) {
+               const Contenders found =
+                   without_gil([&] { return find_contenders(scores, priority, bar, first, most); });
+               return py::make_tuple(found.bar, found.top, to_array(found.indices), found.more);
+             });
 }
 
 }  // namespace sensorsel::bindings

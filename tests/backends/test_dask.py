@@ -95,6 +95,14 @@ def test_other_dask_arrays():
             model.fit(values)
 
 
+def test_misaligned_blocks_as_from_another_worker():
+    def misaligned(block):
+        return np.frombuffer(b"x" + block.tobytes(), block.dtype, offset=1).reshape(block.shape)
+
+    found = ss.SensorSelector(5).fit(da.from_array(X[:30], (-1, 2500)).map_blocks(misaligned))
+    assert_array_equal(found.ranking_, ss.SensorSelector(5).fit(X[:30]).ranking_)
+
+
 def test_a_memory_mapped_history_larger_than_memory(tmp_path, monkeypatch):
     values = np.where(np.arange(400) % 7 == 0, np.nan, SHORT)
     np.save(tmp_path / "x.npy", values)

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sensorsel.io import _files, _text, read_data, write_data
+from sensorsel.io import _cells, _files, read_data, write_data
 
 TIMES = pd.date_range("2025-01-11 18:00", periods=12, freq="6h", name="time")
 CLEAN = pd.DataFrame(np.arange(36).reshape(12, 3) * 100.25 - 7.5, TIMES, ["007", "Zürich", "c d"])
@@ -25,8 +25,11 @@ def lines(*rows):
     return "\n".join(rows) + "\n"
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["pandas", "arrow"])
+def read(request, tmp_path, monkeypatch):
+    if request.param == "arrow":
+        monkeypatch.setattr(_cells, "ARROW_BYTES", 0)
+
     def read(*contents, **options):
         paths = [tmp_path / f"part{k}.csv" for k in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
@@ -102,10 +105,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("name", SAME)
-@pytest.mark.parametrize("piece", [60, _text.PIECE])
-def test_the_same_as_the_clean_table(read, name, piece, monkeypatch):
-    monkeypatch.setattr(_text, "PIECE", piece)
-    monkeypatch.setattr(_text, "PIECE_PER_COLUMN", 0)
+def test_the_same_as_the_clean_table(read, name):
     assert_clean(read(SAME[name]))
 
 

@@ -96,19 +96,39 @@ class SharedState {
   std::variant<std::monostate, detail::VarianceCriterion, Correlated> criterion_;
 };
 
-// The other half, for a block of candidates in memory: one step's update of their rough scores.
-inline void sweep_block(const std::vector<Rows>& inputs, const Step& step, Ratios& ratios) {
-  const Index n = ratios.num.size();
+// The other half, for a block of candidates in memory. Their rough scores are a matrix (n, 4) of
+// the fields of Ratios. Nothing of the block's length is allocated: on Dask's workers, faulting in
+// such arrays costs as much as the pass.
+namespace detail {
+
+inline void load_tile(const MatrixView& scores, Index first, Index count, Ratios& tile) {
+  tile.num.head(count) = scores.col(0).segment(first, count);
+  tile.den.head(count) = scores.col(1).segment(first, count);
+  tile.num_error.head(count) = scores.col(2).segment(first, count);
+  tile.den_error.head(count) = scores.col(3).segment(first, count);
+}
+
+}  // namespace detail
+
+// One step's update.
+inline void sweep_block(const std::vector<Rows>& inputs, const Step& step, const MatrixView& scores,
+                        MatrixSpan out) {
+  const Index n = scores.rows();
   Index width = 0;
   for (const Rows& input : inputs) {
-    require(input.rows() == n, "expected one score per row");
+    require(input.rows() == n && scores.cols() == 4, "expected four numbers per row");
     width += input.cols();
   }
   require(step.directions.rows() == width && step.directions.cols() == 2,
           "expected two directions");
-  Matrix products(n, 2);
-  project(inputs, step.directions, products);
-  sweep(step.update, products, 0, n, ratios);
+  parallel_ranges(n, kSkinnyRows, width, [&](Index first, Index count) {
+    Matrix products(count, 2);
+    project_rows(inputs, first, step.directions, products);
+    Ratios tile(count);
+    detail::load_tile(scores, first, count, tile);
+    sweep(step.update, products, 0, count, tile);
+    out.middleRows(first, count) << tile.num, tile.den, tile.num_error, tile.den_error;
+  });
 }
 
 struct Contenders {
@@ -119,22 +139,36 @@ struct Contenders {
 
 // Those from `first` on that may reach `bar`; if that is negative, what the block's best is sure
 // of.
-inline Contenders find_contenders(const Ratios& ratios, const Vector& priority, double bar,
-                                  Index first, Index most) {
+inline Contenders find_contenders(const MatrixView& scores,
+                                  const Eigen::Ref<const Vector>& priority, double bar, Index first,
+                                  Index most) {
+  constexpr Index kTile = 1024;
   const Index n = priority.size();
-  require(ratios.num.size() == n && first >= 0, "expected one priority per score");
-  Vector lowest(n), highest(n);
-#pragma omp simd
-  for (Index i = 0; i < n; ++i) {
-    lowest[i] = priority[i] * ratios.lowest(i);
-    highest[i] = priority[i] * ratios.highest(i);
+  require(n > 0 && scores.rows() == n && scores.cols() == 4 && first >= 0,
+          "expected one priority per score");
+  Ratios tile(kTile);
+  Vector tops(ceil_div(n, kTile));
+  double assured = 0;
+  for (Index at = 0; at < n; at += kTile) {
+    const Index count = std::min(kTile, n - at);
+    detail::load_tile(scores, at, count, tile);
+    double top = 0;
+#pragma omp simd reduction(max : assured, top)
+    for (Index i = 0; i < count; ++i) {
+      assured = std::max(assured, priority[at + i] * tile.lowest(i));
+      top = std::max(top, priority[at + i] * tile.highest(i));
+    }
+    tops[at / kTile] = top;
   }
-  Contenders found{
-      std::max(bar < 0 ? lowest.maxCoeff() * (1 - 2 * kTie) : bar, 1e-300), highest.maxCoeff(), {}};
-  for (Index i = first; i < n && !found.more; ++i) {
-    if (!(highest[i] >= found.bar)) continue;
-    found.more = length(found.indices) == most;
-    if (!found.more) found.indices.push_back(i);
+  Contenders found{std::max(bar < 0 ? assured * (1 - 2 * kTie) : bar, 1e-300), tops.maxCoeff(), {}};
+  for (Index at = first / kTile * kTile; at < n && !found.more; at += kTile) {
+    if (tops[at / kTile] < found.bar) continue;
+    detail::load_tile(scores, at, std::min(kTile, n - at), tile);
+    for (Index i = std::max(at, first); i < std::min(n, at + kTile) && !found.more; ++i) {
+      if (!(priority[i] * tile.highest(i - at) >= found.bar)) continue;
+      found.more = length(found.indices) == most;
+      if (!found.more) found.indices.push_back(i);
+    }
   }
   return found;
 }

@@ -45,6 +45,11 @@ def _dots(xp: Any, left: Any, right: Any) -> Any:
     return xp.einsum("ij,ij->i", left, right)
 
 
+def _times(rows: Any, matrix: Any) -> Any:
+    """In the memory order of `rows`, so that what follows reads both alike."""
+    return (matrix.T @ rows.T).T if rows.strides[0] < rows.strides[1] else rows @ matrix
+
+
 def extremes(xp: Any, block: Block) -> Any:
     """Per input, the largest squared norm and its row, NaN first; then the largest noise in all."""
     norms = xp.zeros((2, len(block)))
@@ -60,7 +65,7 @@ def residual_gram(xp: Any, block: Block, residual_map: Any) -> Any:
     """The weighted sum of the residuals' outer products."""
     total, mapping = 0, xp.asarray(residual_map)
     for part, (rows,) in block.tiles(xp):
-        rows = rows @ mapping if mapping.size else rows
+        rows = _times(rows, mapping) if mapping.size else rows
         rows = rows if block.weights is None else rows * xp.sqrt(block.weights[part])[:, None]
         total = total + rows.T @ rows
     return total
@@ -76,10 +81,10 @@ def variance_scores(xp: Any, block: Block, maps: Any) -> Any:
     )
     for part, (rows,) in block.tiles(xp):
         norms, noise = _dots(xp, rows, rows), block.noise[part]
-        rows = rows @ mapping if mapping.size else rows
+        rows = _times(rows, mapping) if mapping.size else rows
         lengths, leading = _dots(xp, rows, rows) if mapping.size else norms, rows[:, : len(gram)]
         doubt = ROUNDING * xp.sqrt(norms * lengths)
-        scores[0, part] = _dots(xp, leading @ gram, leading)
+        scores[0, part] = _dots(xp, _times(leading, gram), leading)
         scores[1, part] = xp.where(lengths <= tiny * norms, float("inf"), lengths + noise)
         scores[2, part], scores[3, part] = doubt * trace, doubt + ROUNDING * noise
     return scores
@@ -92,15 +97,18 @@ def determinant_scores(xp: Any, block: Block, maps: Any, loudest: float) -> Any:
     mapping, basis, carried = map(xp.asarray, maps)
     tiny, floor = (resolution(block.inputs[k][0]) ** 2 for k in (0, -1))
     for part, (modes, *factor) in block.tiles(xp):
-        norms, projected = _dots(xp, modes, modes), modes @ basis
+        norms, projected = _dots(xp, modes, modes), _times(modes, basis)
         size, whole = reach[0] * xp.sqrt(norms), block.noise[part]
         left = whole
         for rows in factor:
-            shared, residuals = _dots(xp, rows, rows), rows @ mapping if mapping.size else rows
+            shared, residuals = (
+                _dots(xp, rows, rows),
+                _times(rows, mapping) if mapping.size else rows,
+            )
             left = whole + _dots(xp, residuals, residuals)
             whole, size = whole + shared, size + reach[1] * xp.sqrt(shared)
             left = xp.maximum(left, floor * xp.maximum(whole, 1e-12 * loudest))
-            projected = projected if spanning else projected + rows @ carried
+            projected = projected if spanning else projected + _times(rows, carried)
         num = _dots(xp, projected, projected)
         scores[0, part] = num
         scores[1, part] = xp.where(num <= tiny * norms, float("inf"), left) if spanning else left

@@ -31,7 +31,7 @@ SELECTORS = {
     "gcn": "GCNSelector",
 }
 RANDOM_SETS = {"network": 5, "gcn": 3}  # where each is costly; else 20
-JUDGED_VALUES, JUDGED_ROWS = 2**18, 300  # the report's test takes about the larger of these
+JUDGED_VALUES, JUDGED_ROWS = 2**17, 300  # the report's test takes about the larger of these
 OUTPUTS = ("sensors.csv", "model.sensorsel", "report.html")
 
 

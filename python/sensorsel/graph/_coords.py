@@ -10,6 +10,8 @@ from sensorsel import _checks
 from sensorsel._tables import frame_values, is_a
 from sensorsel._typing import Floats
 
+EARTH_RADIUS = 6371.0  # km
+
 
 def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
     """Points for straight-line distances (on the unit sphere for haversine), and their labels."""
@@ -34,6 +36,12 @@ def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
         )
     lon, lat = np.radians(points.T)
     return np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], labels
+
+
+def positions(coords: Any, metric: str) -> tuple[Floats, Any]:
+    """On the sphere, points in space, in km: kernels of the chord are positive definite there."""
+    points, labels = read_points("coords", coords, metric)
+    return points * (EARTH_RADIUS if metric == "haversine" else 1), labels
 
 
 def nearest_neighbours(points: Floats, k: int, scale_neighbor: int, spherical: bool) -> Any:

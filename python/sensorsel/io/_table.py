@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io import _numbers, _text, _times
+from sensorsel.io import _cells, _numbers, _text, _times
 from sensorsel.io._files import require_size
 from sensorsel.io._names import clean, column, plain, some
 from sensorsel.io._options import Options
@@ -60,7 +60,7 @@ def from_text(data: bytes, options: Options) -> Any:
     decimal, doubt = (
         (options.decimal, None) if options.decimal else _numbers.decimal_mark(cells, text.delimiter)
     )
-    frame = _text.columns(text, set(range(text.width)) if doubt else as_text, decimal, options)
+    frame = _cells.columns(text, set(range(text.width)) if doubt else as_text, decimal, options)
     if options.decimal is None:  # later rows may show what the sample did not
         wordy = [
             k for k, dtype in frame.dtypes.items() if dtype.kind not in "iuf" and k not in as_text
@@ -73,7 +73,7 @@ def from_text(data: bytes, options: Options) -> Any:
                 " decimal=','"
             )
         if later == "," != decimal:
-            decimal, frame = ",", _text.columns(text, as_text, ",", options)
+            decimal, frame = ",", _cells.columns(text, as_text, ",", options)
     if text.header is None:
         numbers = iter(range(text.width))
         names = [name if k in as_text else str(next(numbers)) for k, name in enumerate(names)]

@@ -1,29 +1,23 @@
-"""A delimited text, split into a header and columns: the delimiter, titles and ragged rows."""
+"""The start of a delimited text: its delimiter, and its header among any titles."""
 
 import csv
 import io
-import os
 import re
-import warnings
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sensorsel._memory import TooLargeError
 from sensorsel.io import _numbers, _times
-from sensorsel.io._files import MAX_COLUMNS, MAX_LINE, require_size
+from sensorsel.io._files import MAX_COLUMNS, MAX_LINE
 from sensorsel.io._names import clean
 from sensorsel.io._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
 SAMPLE_LINES, SAMPLE_BYTES = 200, 2**18
-PIECE = 2**22  # bytes that one thread parses at a time
-PIECE_PER_COLUMN = 4000  # at least: pandas spends a fixed time on each column of a piece
 Row = list[str]
 
 
@@ -45,7 +39,7 @@ def _rows(lines: Any, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _trimmed(row: Row) -> Row:
+def trimmed(row: Row) -> Row:
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
@@ -78,7 +72,7 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     reader, rows, after = _rows(lines, delimiter), [], []
     try:
         for row in reader:
-            rows.append(_trimmed(row))
+            rows.append(trimmed(row))
             after.append(reader.line_num)
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} cannot be split: {error}") from None
@@ -139,7 +133,7 @@ def _find_header(
 
     def share(row: Row) -> float:
         """Of cells that are values."""
-        cells = [cell for cell in row[:200] if cell]
+        cells = [cell for cell in row[:30] + row[30:][-10:] if cell]
         values = (
             _numbers.is_number(c) or _numbers.is_mark(c, options) or _times.is_stamp(c)
             for c in cells
@@ -224,74 +218,6 @@ def _are_ids(rows: list[Row], at: int, after: list[int]) -> bool:
     )
 
 
-def columns(text: Text, as_text: set[int], decimal: str, options: Options) -> Any:
-    """A frame with a column per place, indexed by line. What is not plain numbers stays text."""
-    width, body = text.width, text.body
-    marks = [spelt for mark in _numbers.MARKS for spelt in (mark, mark.upper(), mark.title())]
-    marks += ["NaN", *options.missing]
-    read = {
-        "sep": r"\s+" if text.delimiter == " " else text.delimiter,
-        "names": range(width + 1),  # one more, for a trailing separator
-        "header": None,
-        "index_col": False,
-        "decimal": decimal,
-        "skipinitialspace": True,
-        "skip_blank_lines": False,
-        "keep_default_na": False,
-        "low_memory": False,
-    }
-
-    def parse(piece: bytes, texts: set[int]) -> Any:
-        if text.delimiter != " ":  # however many trailing separators there are
-            mark = text.delimiter.encode()
-            if 2 * mark + b"\n" in piece or piece.endswith(2 * mark):
-                piece = b"\n".join(line.rstrip(mark) for line in piece.split(b"\n"))
-        require_size(8 * (piece.count(b"\n") + 1) * width, 3)
-        absent = (
-            {k: [""] if k in texts else marks for k in range(width + 1)}
-            if width < 2000 or texts - {0}
-            else marks
-        )
-        # A first row of the full width makes pandas refuse any that is longer.
-        source = io.BytesIO((text.delimiter.join(["0"] * (width + 1)) + "\n").encode() + piece)
-        return pd.read_csv(source, dtype=dict.fromkeys(texts, object), na_values=absent, **read)[1:]
-
-    def whole(texts: set[int]) -> Any:
-        cuts, source, offset = [0], body.obj, len(body.obj) - len(body)  # type: ignore[arg-type]
-        assert isinstance(source, bytes)
-        quoted = source.find(b'"', offset) >= 0  # a newline may then be inside a cell
-        size = max(PIECE, PIECE_PER_COLUMN * width)
-        while cuts[-1] < len(body):
-            cut = source.find(b"\n", offset + cuts[-1] + size) + 1
-            if cut and quoted and source.count(b'"', offset + cuts[-1], cut) % 2:
-                cut = 0
-            cuts.append(cut - offset if cut else len(body))
-        with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-            return list(
-                pool.map(lambda ends: parse(bytes(body[slice(*ends)]), texts), pairwise(cuts))
-            ) or [parse(b"", texts)]
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            pieces = whole(as_text)
-            wordy = {
-                k
-                for piece in pieces
-                for k, dtype in piece.dtypes.items()
-                if dtype.kind not in "iuf"
-            }
-            if len(pieces) > 1 and wordy - as_text:  # each piece must keep such a column's text
-                pieces = whole(as_text | wordy)
-    except (pd.errors.ParserError, OverflowError) as error:
-        raise ValueError(_too_long(text) or f"it cannot be split: {str(error).strip()}") from None
-    frame = pd.concat(pieces, ignore_index=True) if len(pieces) > 1 else pieces[0]
-    frame.index = pd.RangeIndex(text.first_line, text.first_line + len(frame))
-    if frame[width].notna().any():
-        raise ValueError(_too_long(text) or "a row has more cells than the header")
-    return frame.iloc[:, :width]
-
-
 def body_rows(text: Text) -> Any:
     """Yields each row's line and cells. It is slow, so it is for small tables and for errors."""
     reader = _rows(io.StringIO(bytes(text.body).decode()), text.delimiter)
@@ -302,10 +228,3 @@ def body_rows(text: Text) -> Any:
         raise ValueError(
             f"line {text.first_line + reader.line_num - 1} cannot be split: {error}"
         ) from None
-
-
-def _too_long(text: Text) -> str | None:
-    for line, row in body_rows(text):
-        if len(_trimmed(row)) > text.width:
-            return f"line {line} has {len(_trimmed(row))} cells, but the table has {text.width}"
-    return None

@@ -8,6 +8,7 @@ import scipy.linalg
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Kernel
 
 from sensorsel import _checks
+from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats
 
@@ -45,7 +46,9 @@ class StepKernel:
     def axis(self, length: float | None) -> KernelAxis:
         if length not in self.axes:
             self.axes.clear()
-            self.axes[length] = self._low_rank(length) or self._dense(length)
+            with one_blas_thread():  # short products, between which a pool would only spin
+                axis = self._low_rank(length)
+            self.axes[length] = axis or self._dense(length)
         return self.axes[length]
 
     def variances(self, points: Floats, length: float | None) -> Floats:

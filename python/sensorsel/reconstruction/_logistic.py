@@ -11,6 +11,7 @@ from sensorsel.ops._product import Solution
 from sensorsel.reconstruction._posterior import Fit, Posterior
 
 MOST_STEPS = 100
+SAFE_STEP = 0.3  # in the logit: so short a step always descends, and is not checked
 LEAST_WEIGHT = 1e-9  # keeps the working values finite; the mode does not depend on it
 
 
@@ -27,48 +28,53 @@ def linearised(labels: Posterior, offset: float, mean: Floats) -> Posterior:
     values += mean
     if labels.weights is not None:
         curvature *= labels.weights
-    return replace(labels, values=values, weights=curvature)
+    working = replace(labels, values=values, weights=curvature)
+    vars(working)["response"] = labels.response  # the same, so not computed again
+    return working
+
+
+def _misfit(labels: Posterior, logits: Floats) -> float:
+    losses = log_loss(labels.values, logits)
+    return float(np.nansum(losses if labels.weights is None else losses * labels.weights))
 
 
 def find_mode(
     labels: Posterior, offset: float, start: Fit | None, *, tol: float, **options: Any
 ) -> Fit:
     """Newton's method. Each solve starts at the last, and is only as exact as its step deserves."""
-    seen = np.flatnonzero(~np.isnan(labels.values))
-    truth = labels.values.ravel()[seen]
-    counts = 1.0 if labels.weights is None else labels.weights.ravel()[seen]
-
-    def objective(mean: Floats, dual: Floats) -> float:
-        """At a solution, the prior's penalty is the fit times its weighted residuals, `dual`."""
-        at = mean.ravel()[seen]
-        return float(np.sum(counts * log_loss(truth, at + offset) + dual * at / 2))
-
     mean: Floats = np.zeros(labels.values.shape)
     extra: Floats | None = None
-    dual: Floats = np.zeros(len(seen))
-    value, iterations, change, settled = objective(mean, dual), 0, 1.0, False
+    penalty, value, iterations, change, settled = 0.0, np.inf, 0, 1.0, False
     for _ in range(MOST_STEPS):
         # A caller's start is only somewhere to linearise: its own penalty is unknown.
         around = mean if start is None else start.solution.mean
         working, accuracy = linearised(labels, offset, around), max(tol, 1e-3 * min(change, 1) ** 2)
         solution, found = working.solve(start=start, tol=accuracy, **options)
-        assert working.weights is not None
-        target = (working.values - solution.mean).ravel()[seen] * working.weights.ravel()[seen]
-        del working
+        # At a solution, the weighted residuals are the prior's precision times the fit.
+        pull = np.subtract(working.values, solution.mean, out=working.values)
+        np.nan_to_num(np.multiply(pull, working.precisions, out=pull), copy=False)
+        own, cross = (np.einsum("i,i->", pull.ravel(), x.ravel()) for x in (solution.mean, mean))
+        del working, pull
         iterations, change = (
             iterations + solution.n_iter,
             float(np.abs(solution.mean - around).max()),
         )
         settled = accuracy == tol and change < max(np.sqrt(tol), 1e-7)
 
-        trial, share = solution.mean, 1.0
-        # Near the mode the objective changes less than an inexact solve can tell.
-        while (lower := objective(trial, target)) > value and change * share > 0.1:
-            trial, target, share = (trial + mean) / 2, (target + dual) / 2, share / 2
+        trial, share, before = solution.mean, 1.0, penalty
+        while True:
+            penalty = (1 - share) ** 2 * before + share * (1 - share) * cross + share**2 * own / 2
+            if change * share < SAFE_STEP:
+                value = np.inf
+                break
+            value = before + _misfit(labels, mean + offset) if value == np.inf else value
+            if (lower := penalty + _misfit(labels, trial + offset)) <= value:
+                value = lower
+                break
+            trial, share = (trial + mean) / 2, share / 2
         if found is not None:
             extra = share * found + (1 - share) * (0 * found if extra is None else extra)
-        mean, dual, value = trial, target, lower
-        start = Fit(solution._replace(mean=mean), extra)
+        mean, start = trial, Fit(solution._replace(mean=trial), extra)
         if settled or (accuracy == tol and not solution.converged):
             break
     residual = solution.residual if settled else max(solution.residual, change)

@@ -11,8 +11,8 @@ from sensorsel import _checks
 from sensorsel._layout import Layout, places
 from sensorsel._tables import is_a
 from sensorsel._typing import Ints
+from sensorsel.graph._coords import EARTH_RADIUS, positions
 from sensorsel.ops._request import Quotas, Request, Spacing
-from sensorsel.selection._spatial_kernel import EARTH_RADIUS, positions
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,8 @@ from sensorsel._layout import places
 from sensorsel._memory import require_memory
 from sensorsel._tables import is_a
 from sensorsel._typing import Floats, Ints
-from sensorsel.graph._coords import read_points
+from sensorsel.graph._coords import positions
 from sensorsel.graph._graph import Graph, as_graph
-
-EARTH_RADIUS = 6371.0  # km
-
-
-def positions(coords: Any, metric: str) -> tuple[Floats, Any]:
-    """On the sphere, points in space, in km: kernels of the chord are positive definite there."""
-    points, labels = read_points("coords", coords, metric)
-    return points * (EARTH_RADIUS if metric == "haversine" else 1), labels
 
 
 @dataclass(frozen=True)

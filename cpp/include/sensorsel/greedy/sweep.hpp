@@ -53,16 +53,21 @@ struct Ratios {
 // of the last input to its residual, and two matrices of the criterion's own.
 using Maps = std::tuple<Matrix, Matrix, Matrix>;
 
-// out (n, 2 pairs) = [inputs side by side] directions: the one read of the input.
+// out = [inputs side by side] directions, for at most kSkinnyRows rows from `first` on.
+inline void project_rows(const std::vector<Rows>& inputs, Index first, const MatrixView& directions,
+                         MatrixSpan out) {
+  out.setZero();
+  Index offset = 0;
+  for (const Rows& input : inputs) {
+    add_product(input, first, directions.middleRows(offset, input.cols()), out);
+    offset += input.cols();
+  }
+}
+
+// The same for out (n, 2 pairs): the one read of the input.
 inline void project(const std::vector<Rows>& inputs, const MatrixView& directions, MatrixSpan out) {
   parallel_ranges(out.rows(), kSkinnyRows, directions.rows(), [&](Index first, Index count) {
-    auto block = out.middleRows(first, count);
-    block.setZero();
-    Index offset = 0;
-    for (const Rows& input : inputs) {
-      add_product(input, first, directions.middleRows(offset, input.cols()), block);
-      offset += input.cols();
-    }
+    project_rows(inputs, first, directions, out.middleRows(first, count));
   });
 }
 

@@ -34,7 +34,7 @@ class Covariates : public Extension {
     require(design_.size() > 0 && inner > 0 && entries % (design_.rows() * inner) == 0 &&
                 design_.allFinite() && ridge > 0,
             "expected finite covariates that tile the signal, and a positive ridge");
-    sum_rows([&](Index i, double) { return weight(i); });
+    sum_rows([](Index, double weight, double) { return weight; });
     Matrix gram = design_.transpose() * rows_.asDiagonal() * design_;
     gram.diagonal() = gram.diagonal().array() * (1 + 1e-12) + ridge;
     factor_.compute(gram);
@@ -47,23 +47,33 @@ class Covariates : public Extension {
   void weigh(double* signal, Vector& e) override {
     const Vector coefficients = unscaled(e);
     rows_.noalias() = design_ * coefficients;
-    sum_rows([&](Index i, double linear) { return signal[i] = weight(i) * (signal[i] + linear); });
+    sum_rows([=](Index i, double weight, double linear) {
+      return signal[i] = weight * (signal[i] + linear);
+    });
     e = factor_.matrixL().solve(design_.transpose() * rows_ + ridge_ * coefficients);
   }
 
  private:
-  double weight(Index i) const {
-    const double y = values_[i], w = weights_ ? weights_[i] : 1.0;
-    return y == y ? w : 0.0;
+  // rows_[r] = the sum over that row's entries of term(entry, its weight, rows_[r]).
+  template <class Term> void sum_rows(Term term) {
+    const auto with = [&, y = values_](auto weight) {
+      sum_entries([=](Index i, double given) {
+        const double w = weight(i);
+        return term(i, y[i] == y[i] ? w : 0.0, given);
+      });
+    };
+    if (weights_) return with([weights = weights_](Index i) { return weights[i]; });
+    with([](Index) { return 1.0; });
   }
 
-  // rows_[r] = the sum over that row's entries of term(entry, rows_[r]), in a fixed order.
-  template <class Term> void sum_rows(Term term) {
+  // The order of the sums does not depend on the thread count.
+  template <class Term> void sum_entries(Term shared) {
     const Index rows = rows_.size(), period = rows * inner_, outer = entries_ / period;
     const Index depth = std::max<Index>(32, ceil_div(outer, 64)), slabs = ceil_div(outer, depth);
     const Index width = ceil_div(1024, inner_), strips = ceil_div(rows, width);
     sums_.setZero(rows, slabs);
     parallel_for(slabs * strips, 2.0 * entries_, [&](Index task) {
+      const Term term = shared;  // a copy that stores cannot alias
       const Index slab = task / strips, first = task % strips * width;
       const Index last = std::min(rows, first + width);
       double* sums = sums_.col(slab).data();

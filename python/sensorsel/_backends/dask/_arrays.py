@@ -25,7 +25,7 @@ def client() -> Any:
     return owner if hasattr(owner, "run_on_scheduler") else None
 
 
-def _alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+def alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Dask runs a task on each core, so a task keeps to one."""
     threads = core.max_threads()
     core.set_threads(1)
@@ -39,7 +39,7 @@ def _alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any
 def task(function: Callable[..., Any], *arguments: Any) -> Any:
     """Arguments must be Delayed, or too simple for Dask to look into: see `constant`."""
     name = getattr(function, "__name__", "sensorsel").strip("_")
-    return dask.delayed(_alone, pure=False)(
+    return dask.delayed(alone, pure=False)(
         function, *arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}"
     )
 

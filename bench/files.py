@@ -1,0 +1,93 @@
+"""`sensorsel select` on a large CSV, and the drop-in for PySensors."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pysensors
+
+from bench.data import ocean
+from bench.harness import agree, heading, in_a_process, in_turns, row, seconds, speedup, verdict
+from sensorsel.compat import pysensors as compat
+
+SENSORS, KEEP = 200, 20
+OURS = "from sensorsel.cli import main; main()"
+PEER = (
+    "import sys, pandas, sensorsel;"
+    "X = pandas.read_csv(sys.argv[1], index_col=0, parse_dates=True);"
+    f"print(*X.columns[sensorsel.SensorSelector({KEEP}).fit(X).ranking_])"
+)
+
+
+def write(path: Path, rows: int) -> None:
+    index = pd.date_range("2020", periods=rows, freq="10min", name="time")
+    values = np.tile(ocean(2000, SENSORS), (rows // 2000 + 1, 1))[:rows]
+    values += 0.1 * np.random.default_rng(0).standard_normal(values.shape)
+    pd.DataFrame(values.round(3), index).add_prefix("s").to_csv(path)
+
+
+def select() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        small, large, out = (Path(name, file) for file in ("small.csv", "large.csv", "out"))
+        write(small, 7_200)
+        write(large, 72_000)
+        short, long = (
+            partial(in_a_process, OURS, "select", path, "--keep", KEEP, "-o", out)
+            for path in (small, large)
+        )
+        peer, peaks = partial(in_a_process, PEER, large), (short()[1], long()[1])
+        agree(
+            pd.read_csv(out / "sensors.csv")["sensor"].tolist() == peer()[0].split(), "the sensors"
+        )
+        tenth, ours, theirs = in_turns(short, long, peer)
+        heading(
+            f"select on a CSV of {large.stat().st_size / 1e6:.0f} MB, as whole processes",
+            "against",
+            "ours",
+            "theirs",
+            "ratio",
+            "target",
+        )
+    row("`read_csv` and the fit", *speedup(ours, theirs, 1 / 1.5))
+    row("a tenth of the rows", *speedup(ours, tenth, 1 / 12))
+    ratio = peaks[1] / peaks[0]
+    row(
+        "the same, peak memory",
+        *(f"{peak / 1e6:.0f} MB" for peak in peaks[::-1]),
+        f"{ratio:.1f}x",
+        verdict("at most 12x", ratio <= 12),
+    )
+
+
+def drop_in() -> None:
+    heading(
+        "SSPOR on 520 x 44,219 with 40 modes", "optimiser", "ours", "theirs", "faster by", "target"
+    )
+    X, costs = ocean(), np.linspace(0, 0.01, 44_219)
+    for name, arguments in (("QR", ()), ("CCQR", (costs,))):
+        ours = compat.SSPOR(compat.SVD(40), getattr(compat, name)(*arguments), 40)
+        exact, theirs = (
+            pysensors.SSPOR(
+                pysensors.basis.SVD(40, **solver),
+                getattr(pysensors.optimizers, name)(*arguments),
+                40,
+            )
+            for solver in ({"algorithm": "arpack"}, {})
+        )
+        agree(np.array_equal(ours.fit(X).selected_sensors, exact.fit(X).selected_sensors), name)
+        times = in_turns(partial(ours.fit, X), partial(theirs.fit, X))
+        row(
+            f"`{name}`",
+            *(
+                speedup(*times, 4)
+                if name == "QR"
+                else (*map(seconds, times), f"{times[1] / times[0]:.1f}x", "")
+            ),
+        )
+
+
+def main() -> None:
+    select()
+    drop_in()
