@@ -9,7 +9,7 @@ export PATH := $(BIN):$(PATH)
 CPP := $(shell find cpp bench python tests examples -name '*.[ch]pp' -o -name '*.cu' -o -name '*.cuh')
 BUILT := $(VENV)/.built-$(subst $() ,-,$(LEVELS))
 
-.PHONY: demo test lint format bench bench-cpp install
+.PHONY: demo test test-cpp test-gpu fuzz lint format docs bench bench-cpp install
 
 demo: install
 	$(BIN)/sensorsel demo
@@ -17,10 +17,30 @@ demo: install
 test: install $(VENV)/.group-test
 	$(BIN)/pytest
 
+# Needs doctest (Debian: doctest-dev).
+test-cpp: $(VENV)/.group-build
+	$(BIN)/cmake -S . -B build/tests -G Ninja -DSENSORSEL_TESTS=ON -DPython_EXECUTABLE=$(BIN)/python
+	$(BIN)/cmake --build build/tests
+	build/tests/cpp/tests/kernel_tests
+
+# The back ends' contract, and then the benchmark. With no GPU, both say so and skip.
+test-gpu: install $(VENV)/.group-test
+	$(BIN)/pip install --quiet 'cupy-cuda13x[ctk]'
+	$(BIN)/pytest -m gpu
+	$(BIN)/python -m bench gpu
+
+SECONDS ?= 120
+fuzz: install $(VENV)/.group-fuzz
+	for reader in table coords model; do $(BIN)/python -m tests.fuzz.readers $$reader $(SECONDS) || exit; done
+
+docs: install $(VENV)/.group-test
+	$(BIN)/python docs/make_api.py
+
 lint: install $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 
 format: $(VENV)/.group-lint
@@ -40,7 +60,7 @@ bench-cpp: $(VENV)/.group-build
 
 install: $(BUILT)
 
-$(BUILT): $(VENV)/.group-build CMakeLists.txt $(wildcard cmake/*) $(filter cpp/%,$(CPP))
+$(BUILT): $(VENV)/.group-build CMakeLists.txt $(wildcard cmake/*.cmake) $(filter cpp/bindings/% cpp/include/%,$(CPP))
 	$(BIN)/pip install --no-build-isolation -e '.[demo,io]' -Cbuild-dir=build/python \
 		'-Ccmake.define.SENSORSEL_LEVELS=$(subst $() ,;,$(LEVELS))'
 	rm -f $(VENV)/.built-*

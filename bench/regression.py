@@ -53,7 +53,7 @@ def speed() -> None:
         return getattr(model, likelihood)(Y)
 
     for likelihood, Y in signals.items():
-        shared = {"likelihood": likelihood, "gamma": GAMMA, "center": False, "scale": False}
+        shared = {"likelihood": likelihood, "gamma": GAMMA, "center": False, "standardize": False}
         kernel = ss.KernelGraphRegression(graph, length_scale=1, beta=0.2, **shared)
         cohesion = ss.CohesionRegression([path, graph], ridge=RIDGE, beta=[10, 0.2], **shared)
         axis = kernel.fit(per_step, Y)._posterior.axis

@@ -36,6 +36,7 @@ __all__ = [
     "ProductGraph",
     "SensorSelector",
     "evaluate",
+    "get_include",
     "io",
     "load",
     "ops",
@@ -57,6 +58,7 @@ _HOMES = {
     "ProductGraph": "graph",
     "SensorSelector": "selection",
     "evaluate": "selection",
+    "get_include": "_include",
     "load": "io._store",
     "save": "io._store",
 }

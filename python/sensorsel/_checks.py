@@ -24,10 +24,11 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    result = float(value)
-    if not math.isfinite(result) or result < 0 or (positive and result == 0):
+    if value < 0 or not value < math.inf or (positive and value == 0):
         raise ValueError(f"{name}={value}, but it must be finite and {'>' if positive else '>='} 0")
-    return result
+    if value > 10**100 or (positive and value < 1e-100):  # its square must be a number too
+        raise ValueError(f"{name}={value}, but it must lie between 1e-100 and 1e100: rescale it")
+    return float(value)
 
 
 def is_auto(name: str, value: Any) -> bool:
@@ -59,6 +60,7 @@ def floats(name: str, value: Any) -> Floats:
         raise TypeError(f"{name} is a CuPy array, but this runs on the CPU only: pass {name}.get()")
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is sparse, but dense data is required: use {name}.toarray()")
+    value = value.compute() if is_dask(value) else value  # it may be masked
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -88,7 +90,11 @@ def floats_anywhere(name: str, value: Any) -> Any:
         return floats(name, value)
     if math.isnan(value.size):
         raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
-    return value if value.dtype == (dtype := _real(name, value.dtype)) else value.astype(dtype)
+    if value.dtype != (dtype := _real(name, value.dtype)):
+        value = value.astype(dtype)
+    if np.ma.isMaskedArray(getattr(value, "_meta", None)):
+        return sys.modules["dask.array"].ma.filled(value, np.nan)
+    return value
 
 
 def matrix(name: str, value: Any, rows: int | None = None, *, anywhere: bool = False) -> Floats:

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
@@ -39,6 +39,18 @@ class Table:
     names: Any = None  # a pandas Index of the columns
     grid: Grid | None = None
     source: Any = None  # the DataArray, time first; or the CuPy array's device
+
+    @property
+    def gpu(self) -> int | None:
+        return self.source.id if self.kind == "cupy" else None
+
+    def loaded(self, name: str) -> Self:
+        """With a Dask array computed."""
+        if not is_dask(self.values):
+            return self
+        table = replace(self, values=_checks.floats(name, self.values))
+        table.refuse_infinity(name)
+        return table
 
     def refuse_infinity(self, name: str) -> None:
         if is_dask(self.values):  # that would take a pass over it

@@ -16,7 +16,7 @@ from sklearn.base import clone
 import sensorsel as ss
 from sensorsel import ops
 from sensorsel._backends.dask import _arrays, _holder
-from sensorsel.selection import _forward
+from sensorsel.selection import _chunked, _forward
 from tests.helpers import field
 
 N = 4000
@@ -95,6 +95,47 @@ def test_other_dask_arrays():
             model.fit(values)
 
 
+@pytest.mark.parametrize("kind", [float, "f4", int])
+def test_masked_readings_are_missing(kind):
+    gaps = np.random.default_rng(0).random(SHORT.shape) < 0.05
+    masked = np.ma.masked_array(np.where(gaps, -9999, 100 * SHORT).astype(kind), gaps)
+    lazy = da.from_array(masked, (30, 100))
+    expected = ss.SensorSelector(5).fit(masked)
+    for model in (expected, ss.SensorSelector(5).fit(lazy)):
+        assert_allclose(model.error_curve(lazy), expected.error_curve(masked), 1e-4)
+        assert_allclose(model.score(lazy), expected.score(masked), 1e-4)
+    found, expected = (ss.NetworkSelector(2, lags=0).fit(x[:, 50:60]) for x in (lazy, masked))
+    assert_array_equal(found.error_curve(), expected.error_curve())
+
+
+def test_lazy_infinity_is_refused():
+    for model in (ss.SensorSelector(3).fit(x) for x in (SHORT, da.from_array(SHORT, 70))):
+        for site in (model.sensors_[0], model.get_support().argmin()):
+            values = SHORT.copy()
+            values[4, site] = np.inf
+            for use in (model.score, model.error_curve):
+                with pytest.raises(ValueError, match="infinity"):
+                    use(da.from_array(values, 70))
+
+
+def test_a_model_never_follows_a_changed_file(tmp_path, monkeypatch):
+    np.save(path := tmp_path / "x.npy", SHORT)
+    lazy = da.from_delayed(dask.delayed(np.load)(path), SHORT.shape, float).rechunk((-1, 150))
+    small = ss.SensorSelector(4).fit(lazy)
+    monkeypatch.setattr(_chunked, "HELD_VALUES", 0)
+    large, score = ss.SensorSelector(4).fit(lazy), small.score(SHORT)
+    assert large.score(SHORT) == pytest.approx(score)
+    np.save(path, X[50:100, :400])
+    assert small.score(SHORT) == score
+    with pytest.raises(ValueError, match="the history has changed"):
+        large.score(SHORT)
+
+
+def test_chunks_of_time_that_cannot_be_regrouped_are_refused():
+    with pytest.raises(MemoryError, match="chunks of fewer sites"):
+        ss.SensorSelector(3).fit(da.zeros((10_000, 10**8), chunks=(500, -1)))
+
+
 def test_misaligned_blocks_as_from_another_worker():
     def misaligned(block):
         return np.frombuffer(b"x" + block.tobytes(), block.dtype, offset=1).reshape(block.shape)
@@ -147,6 +188,28 @@ def test_on_a_cluster(client, model, chunks):
     assert_array_equal(found.ranking_, expected.ranking_)
     readings = expected.transform(values)
     assert_allclose(found.reconstruct(readings), expected.reconstruct(readings), atol=1e-7)
+
+
+def test_a_reduction_keeps_its_futures(client):
+    for _ in range(12):
+        found = _arrays.gram(da.from_array(SHORT.T, (130, -1)), mean := SHORT.mean(axis=0))
+        assert_allclose(found, (SHORT - mean) @ (SHORT - mean).T)
+
+
+def test_after_the_client_closes(cluster, monkeypatch, tmp_path):
+    with Client(cluster):
+        small = ss.ModalSelector(4).fit(da.from_array(SHORT, (-1, 100)))
+        monkeypatch.setattr(_chunked, "HELD_VALUES", 0)
+        large = ss.ModalSelector(4).fit(da.from_array(SHORT, (-1, 100)))
+        ss.save(large, tmp_path / "large.sensorsel")
+        with pytest.raises(ValueError, match="cannot be sent to a cluster"):
+            _arrays.from_mapped(SHORT)
+    expected = ss.ModalSelector(4).fit(SHORT)
+    for model in (small, ss.load(tmp_path / "large.sensorsel")):
+        assert model.score(SHORT) == pytest.approx(expected.score(SHORT))
+        assert_allclose(abs(model.modes_), abs(expected.modes_), atol=1e-9)
+    with pytest.raises(RuntimeError, match="save it before closing"):
+        large.score(SHORT)
 
 
 def test_a_worker_is_killed_in_mid_selection(client, monkeypatch):

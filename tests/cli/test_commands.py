@@ -165,6 +165,23 @@ def test_every_selector_and_constraint(run, arguments, model):
     assert_allclose(read_data("full.parquet"), model.reconstruct(TABLE), atol=1e-6)
 
 
+def test_readings_with_no_names_go_by_position(run):
+    TABLE.set_axis(range(1, 13), axis=1).to_csv("data.csv")
+    run("select data.csv --off 3 --period 6 -o out")
+    np.save("new.npy", TABLE)
+    run("reconstruct out/model.sensorsel new.npy -o full.npy")
+    assert rmse(np.load("full.npy"), TABLE) < 0.1
+
+
+def test_standard_input_is_an_input_too(run):
+    with open("data.csv") as source:
+        command = [sys.executable, "-m", "sensorsel", "track", "-o", "data.csv"]
+        assert (
+            "one of the inputs"
+            in subprocess.run(command, stdin=source, capture_output=True, text=True).stderr
+        )
+
+
 def test_a_field(run):
     field = xr.DataArray(
         TABLE.to_numpy(copy=True).reshape(-1, 3, 4),
@@ -217,6 +234,11 @@ def test_track_a_file_or_standard_input(run):
         json.loads, run("track - --model filter --json", stdin=live[40:].to_csv()).splitlines()
     )
     assert_allclose([list(row["estimate"].values()) for row in rows], found[NAMES][41:])
+    run(f"track {common} --save filter", stdin=live[:30].to_csv())  # the next stamp is skipped
+    run("track --model filter -o rest.csv", stdin=live[30:].to_csv())
+    assert_allclose(read_data("rest.csv"), found[NAMES][30:])
+    run("track --model filter", stdin=live[29:].to_csv(), status=1)
+    assert "is not after the last one taken" in run.err
     run("track data.csv --multi-kernel -o all.csv")
     assert rmse(read_data("all.csv"), TABLE) < 0.1
 
@@ -260,9 +282,11 @@ def test_track_answers_each_row_as_it_comes_and_keeps_its_work(run):
         ("select data.csv --keep 2 -o out --method kernel", "needs --coords"),
         ("select data.csv --keep 2 -o out --set depth=2", "takes NAME=VALUE for n_sensors"),
         ("select data.csv --keep 2 -o out --coords data.csv", "no column has the sensors' names"),
-        ("select marks.csv --keep 2 -o out", "give --missing -9999, or --literal -9999"),
+        ("select marks.csv --keep 2 -o out", "give --missing -9999, or --not-missing -9999"),
         ("fill data.csv -o link.csv", "one of the inputs"),
         ("fill data.csv -o a.csv --std a.csv", "two outputs"),
+        ("track data.csv -o absent/out.csv --save filter", "its folder does not exist"),
+        ("select data.csv --keep 2 -o out --include g --exclude G", "'g' is in both"),
         ("fill data.csv -o out.doc", "end its name in"),
         ("reconstruct data.csv data.csv -o full.csv", "not a sensorsel model"),
         ("track --history data.csv", "standard input: it has no rows"),

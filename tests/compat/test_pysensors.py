@@ -46,7 +46,10 @@ def test_svd_equals_their_exact_one(rng, shape, decades):
 @pytest.mark.parametrize("costs", [None, np.linspace(0, 0.1, 90)])
 def test_our_parts_in_their_sspor(rng, costs):
     X = field(rng, 60, 90)
-    parts = (ours.SVD(6), ours), (theirs.basis.SVD(6, algorithm="arpack"), theirs.optimizers)
+    parts = (
+        (ours.basis.SVD(6), ours.optimizers),
+        (theirs.basis.SVD(6, algorithm="arpack"), theirs.optimizers),
+    )
     found, expected = (
         theirs.SSPOR(basis, m.QR() if costs is None else m.CCQR(costs), 9).fit(X, seed=1)
         for basis, m in parts

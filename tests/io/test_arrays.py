@@ -85,7 +85,7 @@ def test_a_damaged_or_absent_file(tmp_path, suffix):
 )
 def test_coordinates_in_any_spelling(tmp_path, text):
     (path := tmp_path / "sites.csv").write_text(text)
-    found = read_coords(path, ["St_John's", "007", "absent"], note=(notes := []).append)
+    found = read_coords(path, ["St_John's", "007", "absent"], on_note=(notes := []).append)
     assert list(found) == ["lon", "lat"]
     assert_allclose(found, [[-3.25, 48.855], [20, -1.5], [np.nan] * 2])
     assert "no row for 1 sensors: 'absent'" in notes[-1]
@@ -108,6 +108,14 @@ def test_coordinates_that_are_refused(tmp_path, text, message):
     (path := tmp_path / "sites.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_coords(path, ["a", "b"])
+
+
+def test_the_column_that_names_the_sensors(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("X,id,east,north\n1,3,43,3\n2,1,41,1\n3,2,42,2\n")
+    assert_array_equal(read_coords(path, ["1", "2", "3"])["x"], [41, 42, 43])
+    path.write_text("a,b,x,y\n1,2,0,0\n2,1,1,1\n")
+    with pytest.raises(ValueError, match="each of the columns 'a', 'b' could name"):
+        read_coords(path, ["1", "2"])
 
 
 def test_close_names_are_not_confused(tmp_path):

@@ -35,7 +35,7 @@ def read(request, tmp_path, monkeypatch):
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         read.notes = []
-        return read_data(paths, note=read.notes.append, **options)
+        return read_data(paths, on_note=read.notes.append, **options)
 
     return read
 
@@ -95,6 +95,27 @@ SAME = {
     .rename_axis(["year", "month", "day", "hour"])
     .to_csv(),
     "serial dates": CLEAN.set_axis(pd.Index(45668.75 + np.arange(12) / 4, name="Date")).to_csv(),
+    "logger": lines(
+        '"TOA5","st","CR1000","1","2","3","4"',
+        "TIMESTAMP,RECORD,007,Zürich,c d",
+        "TS,RN,m,kg,s",
+        ",,Avg,Avg,Avg",
+        *(row.replace(",", f",{k + 40},", 1) for k, row in enumerate(ROWS)),
+    ),
+    "plain units": lines(HEAD, "UTC,m,kg,s", *ROWS),
+    "date and hour": CLEAN.set_index([TIMES.date, TIMES.hour])
+    .rename_axis(["date", "hour"])
+    .to_csv(),
+    "midnight and time": CLEAN.set_index([TIMES.floor("D"), TIMES.strftime("%H%M")])
+    .rename_axis(["Date", "Time"])
+    .to_csv(date_format="%Y-%m-%d %H:%M:%S.000"),
+    "short calendar": CLEAN.set_index([TIMES.year, TIMES.month, TIMES.day, TIMES.hour])
+    .rename_axis(["YYYY", "MM", "DD", "hh"])
+    .to_csv(),
+    "its parts again": CLEAN.assign(
+        year=TIMES.year, month=TIMES.month, END=TIMES.strftime("%Y%m%d%H%M")
+    ).to_csv(),
+    "digits under any name": CLEAN.to_csv(date_format="%Y%m%d%H", index_label="MESS"),
     "time last": CLEAN.assign(at=TIMES).to_csv(index=False),
     "transposed": CLEAN.T.to_csv(),
     "long": LONG.to_csv(index=False),
@@ -145,7 +166,12 @@ EARLY = CLEAN[:5]
             {"missing": 9.96921e36},
             CLEAN,
         ),
-        (CLEAN.to_csv(na_rep="-9999"), "literal=-9999", {"literal": [-9999]}, CLEAN.fillna(-9999)),
+        (
+            CLEAN.to_csv(na_rep="-9999"),
+            "not_missing=-9999",
+            {"not_missing": [-9999]},
+            CLEAN.fillna(-9999),
+        ),
         (
             CLEAN.to_csv(na_rep="ERR"),
             "line 4 has 'ERR' under 'Zürich'.*missing='ERR'",
@@ -171,7 +197,7 @@ EARLY = CLEAN[:5]
             {"variable": "VALUE"},
             CLEAN,
         ),
-        ("a,b,c,d\n" + CSV, "header=1 or header=2", {"header": 2}, CLEAN),
+        ("a,b,c,d\n" + CSV, "header_line=1 or header_line=2", {"header_line": 2}, CLEAN),
         (
             "a;b\n1.234;5\n2.500;6\n",
             "'1.234' can be.*decimal=",
@@ -180,8 +206,8 @@ EARLY = CLEAN[:5]
         ),
         (
             "4,17\n3,9\n5,2\n",
-            "header=1, or header=0",
-            {"header": 1},
+            "header_line=1, or header_line=0",
+            {"header_line": 1},
             pd.DataFrame({"4": [3, 5], "17": [9, 2]}),
         ),
     ],
@@ -267,6 +293,9 @@ def test_several_files(read):
     )
     each = read(*(CLEAN[name].rename("value").to_csv() for name in CLEAN))
     assert_clean(each, CLEAN.set_axis(["part0", "part1", "part2"], axis=1))
+    later = CLEAN["007"].shift(14, "s").rename("value").to_csv()
+    assert read(CLEAN["c d"].rename("value").to_csv(), later, repeats="mean").shape == (24, 2)
+    assert_clean(read(CLEAN[:6].to_csv(), CLEAN[6:].to_csv(header=["7", "ZÜRICH", "c_d"])))
     with pytest.raises(ValueError, match="different kinds"):
         read(CSV, CLEAN.to_csv(index=False))
 
@@ -285,6 +314,10 @@ def test_excel(tmp_path):
     sheet["C3"].number_format = "000"
     book.save(path)
     assert_clean(read_data(path))
+    sheet["D4"], sheet["C5"] = "92,75", 1.125  # a number as text says nothing of the real ones
+    book.save(path)
+    assert_array_equal(read_data(path).iloc[:2, :2], [[-7.5, 92.75], [1.125, CLEAN.iloc[1, 1]]])
+    sheet["C5"] = CLEAN.iloc[1, 0]
     book.copy_worksheet(sheet)
     book.save(path)
     with pytest.raises(ValueError, match="'Data', 'Data Copy'.*sheet="):
@@ -346,3 +379,41 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(ValueError, match="end its name in"):
         write_data(CLEAN, tmp_path / "out.doc")
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("out.xlsx", "old")]
+
+
+def test_what_only_looks_like_something_else(read):
+    for names in (["Junction 1", "Junction 2", "Market 3"], ["MAR10", "MAR11", "MAR12"]):
+        assert_clean(read(CLEAN.to_csv(header=names)), CLEAN.set_axis(names, axis=1))
+    sparse = CLEAN.copy()
+    sparse.iloc[:3, 1:] = np.nan
+    assert_clean(
+        read(
+            sparse.assign(status="ok", more="x", last="y")
+            .mask(lambda x: x.isna().cumsum(axis=1) > 0)
+            .to_csv()
+        ),
+        sparse,
+    )
+    assert read("station,time,value\nA,2025-01-01,1\nMean Creek,2025-01-01,2\n").shape == (1, 2)
+    unsynchronised = lines(
+        "time,sensor_id,v", *(f"2025-01-01 00:00:0{k},{'AB'[k % 2]},{k}" for k in range(6))
+    )
+    assert list(read(unsynchronised)) == ["A", "B"]
+    assert list(read("ts,A\n1700000001,1.5\n1700000063,2.5\n1700000119,2\n")) == ["A"]
+    for mark in ("-9999999", "9999.99", "-7999", "-8888"):
+        with pytest.raises(ValueError, match=f"missing={mark}"):
+            read(f"a,b\n10.5,11\n{mark},12\n")
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["Nov-22", "Dec-22", "Jan-23"], pd.date_range("2022-11", periods=3, freq="MS")),
+        (["202211", "202212", "202301"], pd.date_range("2022-11", periods=3, freq="MS")),
+        (["2025-01-01 01:30 GMT+1"], pd.to_datetime(["2025-01-01 00:30Z"])),
+        (["22:00", "23:00", "00:00"], pd.to_timedelta([22, 23, 24], "h")),
+        (["0030", "0045", "0100"], pd.to_timedelta([30, 45, 60], "min")),
+    ],
+)
+def test_other_times(read, cells, expected):
+    assert list(read(lines("time,a", *(f"{cell},1.5" for cell in cells))).index) == list(expected)

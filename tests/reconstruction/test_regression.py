@@ -74,7 +74,7 @@ def test_kernel_regression_is_the_dense_one(shape, steps, kernel, correlated, se
 
     if correlated:
         lags = np.abs(np.subtract.outer(*[np.arange(steps + 4)] * 2))
-        noise, offset = np.kron(fit.autocorrelation_**lags, fit.noise_cov_), np.nanmean(Y)
+        noise, offset = np.kron(fit.autocorrelation_**lags, fit.noise_cov_ / 4), np.nanmean(Y)
     else:
         noise = np.diag(np.tile(1 / weights.ravel(), steps + 4))
         offset = np.nansum(weights * Y) / np.sum(weights * ~np.isnan(Y))
@@ -184,7 +184,7 @@ def test_ar1_recovers_the_planted_noise(rng, correlation):
     fit = ss.KernelGraphRegression(ss.Graph.path(12), noise="ar1").fit(X, Y)
     assert fit.converged_
     assert fit.autocorrelation_ == pytest.approx(correlation, abs=0.03)
-    assert_allclose(fit.noise_cov_[:5, :5], 0.5 + 0.5 * np.eye(5), atol=0.15)
+    assert_allclose(fit.noise_cov_[:5, :5] / fit.noise_std_**2, 0.5 + 0.5 * np.eye(5), atol=0.15)
     assert fit.noise_std_ == pytest.approx(0.3 * np.sqrt(2), rel=0.15)
     assert rmse(fit.mean_, truth) < 0.08
 
@@ -325,3 +325,69 @@ def test_grid_search(rng):
     assert (
         GridSearchCV(MODELS[0], {"gamma": [1e4, 0.3]}, cv=2).fit(X, Y).best_params_["gamma"] == 0.3
     )
+
+
+@pytest.mark.parametrize(("steps", "period"), [(480, 24), (480, 100), (3000, 60)])
+def test_time_itself_as_the_covariate(rng, steps, period):
+    x = np.arange(float(steps))
+    truth = np.sin(2 * np.pi * x[:, None] / period + np.arange(8) / 4)
+    Y = np.where(rng.random(truth.shape) < 0.3, np.nan, truth + 0.1 * rng.normal(size=truth.shape))
+    assert rmse(ss.KernelGraphRegression(ss.Graph.path(8)).fit(x, Y).mean_, truth) < 0.06
+
+
+@pytest.mark.parametrize("steps", [6000, 12_000])
+def test_the_tuning_sample_does_not_alias(rng, steps):
+    def truth(hours):
+        return 3 * np.sin(2 * np.pi * hours[:, None] / 24 + np.arange(6) / 4)
+
+    hours = np.arange(steps) % 24
+    fit = ss.KernelGraphRegression(ss.Graph.path(6)).fit(
+        hours, truth(hours) + 0.3 * rng.normal(size=(steps, 6))
+    )
+    assert rmse(fit.predict([6.5]), truth(np.array([6.5]))) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tuning_on_few_or_rare_labels(seed):
+    rng, model = (
+        np.random.default_rng(seed),
+        ss.GraphReconstructor(ss.Graph.path(300), likelihood="bernoulli"),
+    )
+    assert np.median(model.fit(rng.random(300) < 0.01 * (seed > 0)).std()) < 0.1
+    chance = expit(2 * np.sin(np.arange(300) / 25))
+    assert (
+        rmse(
+            model.fit(np.where(rng.random(300) < 0.3, np.nan, rng.random(300) < chance)).mean_,
+            chance,
+        )
+        < 0.17
+    )
+
+
+def test_strong_effects_are_not_shrunk(rng):
+    X = rng.normal(size=(200, 3))
+    truth = np.sin(np.arange(200) / 20) + 1e4 * X.sum(axis=1)
+    assert (
+        rmse(
+            ss.CohesionRegression(ss.Graph.path(200))
+            .fit(X, truth + 0.2 * rng.normal(size=200))
+            .mean_,
+            truth,
+        )
+        < 0.15
+    )
+
+
+def test_labels_that_only_one_side_has(rng):
+    X, _, Y = daily(rng, 40, 6)
+    frame, model = pd.DataFrame(Y, columns=list("abcdef")), clone(MODELS[0])
+    assert model.fit(X, frame).score(X, frame.iloc[:, ::-1]) == model.score(X, Y)
+    with pytest.raises(ValueError, match="lacks 'a'"):
+        model.score(X, frame.rename(columns={"a": "z"}))
+    heights = pd.DataFrame({"h": rng.normal(size=6)}, list("fedcba"))
+    model = ss.CohesionRegression(
+        ss.Graph(ss.Graph.path(6).adjacency, nodes=heights.index), ridge=1e-9, **FIXED
+    )
+    y = 2 * heights["h"].to_numpy()
+    assert model.fit(heights.sort_index(), y).coef_["h"] == pytest.approx(2)
+    assert model.score(heights, y + 1) == pytest.approx(-1)

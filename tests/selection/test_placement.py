@@ -101,6 +101,7 @@ def test_a_small_region_of_a_large_field_is_rehearsed_too(rng):
         ({"regions": REGIONS, "max_per_region": 0}, "need from 0 to 6"),
         ({"regions": REGIONS, "n_per_region": {"a": 7}}, "'a' needs 7 sensors, but only 6"),
         ({"regions": REGIONS, "max_per_region": 1, "include": [0, 1]}, "2 sensors in region 'a'"),
+        ({"regions": REGIONS, "n_per_region": {"a": 4}, "max_per_region": {"a": 1}}, "may have 1"),
         ({"min_distance": 1}, "needs coords"),
         ({"coords": LINE}, "no effect without min_distance"),
         ({"coords": LINE, "min_distance": 30}, "left room for only 1"),
@@ -113,3 +114,25 @@ def test_a_small_region_of_a_large_field_is_rehearsed_too(rng):
 def test_rules_that_cannot_be_met(rules, message):
     with pytest.raises(ValueError, match=message):
         ss.SensorSelector(8, **rules).fit(X)
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_a_budget_is_kept_for_what_a_region_is_owed(name):
+    costs = np.r_[9, 3, 3, 4, 3, 9, np.ones(N - 6)]
+    rules = {
+        "regions": dict.fromkeys(range(6), "a"),
+        "n_per_region": 2,
+        "costs": costs,
+        "budget": 8,
+    }
+    chosen = SELECTORS[name](7, **rules).fit(X).sensors_
+    assert np.count_nonzero(chosen < 6) == 2
+    assert costs[chosen].sum() <= 8
+
+
+def test_land_needs_no_coordinates():
+    land = np.where(LINE == 3, np.nan, 0)
+    model = ss.SensorSelector(3, coords=LINE + land, min_distance=4)
+    assert np.diff(model.fit(X + land).sensors_).min() >= 4
+    with pytest.raises(ValueError, match="NaN for sensor 3"):
+        model.fit(X)

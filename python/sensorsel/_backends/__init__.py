@@ -1,7 +1,9 @@
 """Where the kernels run: `cpu`, `cuda` or `dask`. The array's type picks one."""
 
 import sys
+from functools import partial
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 
@@ -23,15 +25,23 @@ def kernels_for(*arrays: Any) -> Any:
     return import_module(f"{__name__}.cpu").core
 
 
-def kernels_on(device: Any) -> Any:
-    """The same for an estimator's `device`, whose arrays are on the host."""
+def kernels_on(device: Any, gpu: int | None = None) -> Any:
+    """The same for an estimator's `device`, whose arrays are on the host.
+
+    `gpu` is the one that the user's data came from, if any.
+    """
     if not isinstance(device, str) or device not in ("cpu", "cuda"):
         raise ValueError(f"device={device!r}, but it must be 'cpu' or 'cuda'")
-    if device == "cpu":
+    if device == "cpu" and gpu is None:
         return kernels_for()
     cuda = import_module(f"{__name__}.cuda")
-    cuda.cupy()
-    return cuda
+    cp = cuda.cupy()
+
+    def pinned(function: Any, *arguments: Any, **options: Any) -> Any:
+        with cp.cuda.Device(gpu):
+            return function(*arguments, **options)
+
+    return SimpleNamespace(**{name: partial(pinned, getattr(cuda, name)) for name in cuda.__all__})
 
 
 def to_host(value: Any) -> Any:

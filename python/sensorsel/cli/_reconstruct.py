@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sensorsel.cli._session import Session, protect
-from sensorsel.io import load, write_data
+from sensorsel.io import write_data
 from sensorsel.io._data import is_untimed, read_files
 from sensorsel.io._names import find, some
+from sensorsel.io._store import load
 from sensorsel.io._write import checked_format
 from sensorsel.selection._base import Selector
 
@@ -30,7 +31,13 @@ def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Pa
     if isinstance(readings, pd.DataFrame):
         readings = _kept_columns(session, model, readings)
     session.step("reconstructing")
-    results = model.reconstruct(readings, return_std=True) if std else [model.reconstruct(readings)]
+    untimed = isinstance(readings, pd.DataFrame) and is_untimed(readings)
+    if untimed and getattr(model, "period", None) is not None:
+        session.note("the readings have no time stamps, so they are taken to follow the history")
+    given = readings.to_numpy() if untimed else readings
+    results = model.reconstruct(given, return_std=True) if std else [model.reconstruct(given)]
+    if untimed:
+        results = [pd.DataFrame(np.asarray(x), columns=model._layout.names) for x in results]
     for result, path in zip(results, outputs, strict=True):
         write_data(result, path)
     rows, n, files = len(results[0]), model.n_features_in_, list(map(str, outputs))
@@ -44,10 +51,10 @@ def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:
     names = pd.RangeIndex(layout.n) if layout.names is None else layout.names
     where = find(list(names), columns)
     unnamed = columns == [str(k) for k in range(len(columns))]
-    if unnamed and len(columns) in (len(kept), layout.n) and (where[kept] < 0).any():
-        session.note(
-            "the readings have no names, so they are taken in the order of the history's columns"
-        )
+    if unnamed and len(columns) in (len(kept), layout.n) and (where < 0).any():
+        order = names[kept] if len(columns) == len(kept) else names
+        session.note(f"the readings have no names, so they are taken as {some(list(order))}")
+        where[:] = -1
         where[kept if len(columns) == len(kept) else slice(None)] = np.arange(len(columns))
     if (where[kept] < 0).any():
         lacking = some(list(names[kept[where[kept] < 0]]))
@@ -62,7 +69,4 @@ def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:
 
         time = {} if is_untimed(frame) else {layout.time_dim: frame.index.rename(layout.time_dim)}
         return xr.DataArray(frame.to_numpy(), {**time, "sensor": kept}, (layout.time_dim, "sensor"))
-    if is_untimed(frame) and getattr(model, "period", None) is not None:  # they follow the history
-        session.note("the readings have no time stamps, so they are taken to follow the history")
-        frame.index = pd.RangeIndex(start := model._model.next_position, start + len(frame))
     return frame

@@ -68,7 +68,7 @@ def run(session: Session, given: Arguments) -> None:
     if given.output.exists() and not given.output.is_dir():
         raise ValueError(f"{given.output} is a file, but --output names a folder")
     paths = [given.output / name for name in OUTPUTS]
-    protect([*given.data, given.coords, given.graph], paths)
+    protect([*given.data, given.coords, given.graph], paths, new_folder=True)
     network = Network.read(session, given.data, given.coords)
     selector = _selector(network, method, given)
     session.step("choosing")
@@ -183,6 +183,8 @@ def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
                 raise ValueError(
                     f"--{name} has {wanted[where.argmin()]!r}, which is no sensor's name"
                 )
+    if len(both := np.intersect1d(options.get("include", []), options.get("exclude", []))):
+        raise ValueError(f"{network.names[both[0]]!r} is in both --include and --exclude")
     if given.costs is not None or given.regions is not None:
         if network.sites is None:
             raise ValueError("--costs and --regions name columns of the --coords file: give it")
@@ -198,15 +200,16 @@ def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
             options["regions"] = network.sites.labels("--regions", given.regions).to_numpy(object)
     labels = [x for x in pd.unique(options.get("regions", np.empty(0))) if isinstance(x, str)]
     for name, rules in (
-        ("max_per_region", given.max_per_region),
         ("n_per_region", given.n_per_region),
+        ("max_per_region", given.max_per_region),
     ):
+        others = [label for label in labels if label not in options.get("n_per_region", ())]
         for rule in sorted(rules or (), key=lambda rule: "=" in rule):  # a named region overrides
             region, _, count = rule.rpartition("=")
             if not re.fullmatch("[0-9]{1,15}", count.strip()):
                 raise ValueError(f"{name}={rule!r}, but it must be N or REGION=N")
             (place,) = find([region], labels)
-            named = [labels[place] if place >= 0 else region] if region else labels
+            named = [labels[place] if place >= 0 else region] if region else others
             options.setdefault(name, {}).update(dict.fromkeys(named, int(count)))
     return options
 

@@ -6,13 +6,23 @@ import re
 import sys
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 # The library's arguments, where a flag of another name sets them.
 RENAMED = {"n_sensors": "keep", "n_off": "off", "random_state": "seed"}
 FLAGS = (
-    *("encoding", "delimiter", "decimal", "header", "date_order", "missing", "literal", "repeats"),
+    *(
+        "encoding",
+        "delimiter",
+        "decimal",
+        "header_line",
+        "date_order",
+        "missing",
+        "not_missing",
+        "repeats",
+    ),
     *("layout", "time_column", "sensor_column", "variable", "sheet", "drop", "budget", "lags"),
     *("period", "max_error", "min_distance", "max_per_region", "n_per_region", *RENAMED),
 )
@@ -62,14 +72,20 @@ class Session:
             print("\n".join(map(printable, lines)))
 
 
-def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+def protect(
+    inputs: Iterable[Path | None], outputs: Iterable[Path | None], *, new_folder: bool = False
+) -> None:
     """Refuses, before any work, to write over an input, or twice to one file."""
-    sources, seen = [path for path in inputs if path is not None and path.exists()], set()
+    sources, seen = [path.stat() for path in inputs if path is not None and path.exists()], set()
+    with suppress(OSError, ValueError):
+        sources.append(os.fstat(sys.stdin.fileno()))
     for path in filter(None, outputs):
-        if path.exists() and any(path.samefile(source) for source in sources):
+        if path.exists() and any(os.path.samestat(path.stat(), source) for source in sources):
             raise ValueError(
                 f"{path} is one of the inputs, and is never overwritten: write elsewhere"
             )
+        if not (new_folder or path.parent.is_dir()):
+            raise ValueError(f"cannot write {path}: its folder does not exist")
         if path.is_dir():
             raise ValueError(f"cannot write {path}: it is a folder")
         if os.path.realpath(path) in seen:

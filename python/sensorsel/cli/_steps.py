@@ -30,6 +30,8 @@ class Steps:
         stamps, self._last = before.append(index), index[-1:]
         if len(stamps) < 2:
             return data
+        if len(before) and stamps[1] <= stamps[0]:
+            raise ValueError(f"the time {stamps[1]} is not after the last one taken, {stamps[0]}")
         counts, step = self._counts(stamps)
         if counts.min() < 1:
             self._session.note("the time stamps are irregular, so each row counts as one step")
@@ -50,6 +52,14 @@ class Steps:
         every = index.append(pd.Index(added)).sort_values().rename(index.name)
         return data.reindex(every) if is_frame else data.reindex({data.dims[0]: every})
 
+    @property
+    def position(self) -> tuple[Any, Any]:
+        """The last time stamp, in an index, and the step."""
+        return self._last, self._step
+
+    def resume(self, position: tuple[Any, Any] | None) -> None:
+        self._last, self._step = position or (None, None)
+
     def forget_position(self) -> None:
         self._last = None
 
@@ -57,13 +67,16 @@ class Steps:
         """The steps from each stamp to the next, and one step."""
         if stamps.dtype.kind in "iuf":
             gaps = np.diff(stamps)
-            self._step = self._step or np.sort(gaps)[(len(gaps) - 1) // 2]
+            if self._step is None or isinstance(self._step, Clock):
+                self._step = np.sort(gaps)[(len(gaps) - 1) // 2]
             return np.rint(gaps / self._step).astype(np.intp), self._step
         clock = self._step = self._step if isinstance(self._step, Clock) else Clock.of(stamps)
         try:
             counts = clock.advances(stamps, None)[0][1:]
         except ValueError:
             counts = np.zeros(1, np.intp)
+        if clock.monthly and stamps.is_month_end.all():
+            return counts, pd.offsets.MonthEnd(clock.step)
         return counts, pd.DateOffset(months=clock.step) if clock.monthly else pd.Timedelta(
             microseconds=clock.step
         )

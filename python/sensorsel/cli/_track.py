@@ -15,10 +15,11 @@ import pandas as pd
 from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.cli._steps import Steps
-from sensorsel.io import load, save, write_data
+from sensorsel.io import write_data
 from sensorsel.io._data import is_untimed, read_files
 from sensorsel.io._live import read_live
 from sensorsel.io._names import find, some
+from sensorsel.io._store import load, save
 from sensorsel.io._write import as_text, checked_format
 from sensorsel.reconstruction import KrigedKalmanFilter, MultiKernelKalmanFilter
 from sensorsel.reconstruction._filter import Filter
@@ -59,6 +60,7 @@ def run(session: Session, given: Arguments) -> None:
             else:
                 kept.append(result)
             count += len(result[0])
+            model._position = steps.position
     finally:  # what was tracked before a bad row or Ctrl-C is not lost
         if kept and given.output is not None:
             tables = [_side_by_side(result) for result in kept]
@@ -95,6 +97,7 @@ def _start(
             raise ValueError(
                 f"{given.model} holds a {type(model).__name__}, but track needs a filter"
             )
+        steps.resume(model._position)
         return model, []
     if given.history:
         history = steps.regular(_table(session, given.history))

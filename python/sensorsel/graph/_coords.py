@@ -13,7 +13,7 @@ from sensorsel._typing import Floats
 EARTH_RADIUS = 6371.0  # km
 
 
-def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
+def read_points(name: str, coords: Any, metric: str, *, gaps: bool = False) -> tuple[Floats, Any]:
     """Points for straight-line distances (on the unit sphere for haversine), and their labels."""
     spherical = _checks.choice("metric", metric, "euclidean", "haversine") == "haversine"
     labels = None
@@ -25,7 +25,7 @@ def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
         coords, labels = frame_values(name, coords), coords.index
     points: Floats = _checks.floats(name, coords).astype(np.float64)
     points = _checks.matrix(name, points[:, None] if points.ndim == 1 else points)
-    if not (valid := (np.abs(points) < 1e100).all(axis=1)).all():
+    if not (valid := ((np.abs(points) < 1e100) | (gaps & np.isnan(points))).all(axis=1)).all():
         raise ValueError(f"{name} has NaN or infinity in row {valid.argmin()}")
     if not spherical:
         return points, labels
@@ -38,9 +38,9 @@ def read_points(name: str, coords: Any, metric: str) -> tuple[Floats, Any]:
     return np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], labels
 
 
-def positions(coords: Any, metric: str) -> tuple[Floats, Any]:
+def positions(coords: Any, metric: str, *, gaps: bool = False) -> tuple[Floats, Any]:
     """On the sphere, points in space, in km: kernels of the chord are positive definite there."""
-    points, labels = read_points("coords", coords, metric)
+    points, labels = read_points("coords", coords, metric, gaps=gaps)
     return points * (EARTH_RADIUS if metric == "haversine" else 1), labels
 
 

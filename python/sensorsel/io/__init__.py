@@ -2,7 +2,6 @@
 
 from sensorsel.io._coords import read_coords
 from sensorsel.io._data import read_data
-from sensorsel.io._store import load, save
 from sensorsel.io._write import write_data
 
-__all__ = ["load", "read_coords", "read_data", "save", "write_data"]
+__all__ = ["read_coords", "read_data", "write_data"]

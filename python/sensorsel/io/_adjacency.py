@@ -25,7 +25,7 @@ def read_adjacency(path: Path, sensors: Sequence[Any], options: Options) -> Floa
                 raise ValueError(f"it needs one array of {n} x {n}, or one named 'adjacency'")
             return _arrays.loaded(held, "adjacency" if "adjacency" in names else names[0])
         data, options = _data.as_text(path, options)
-        text = _text.split(data, replace(options, header=0))
+        text = _text.split(data, replace(options, header_line=0))
         rows = [row[: text.width] for _, row in _text.body_rows(text) if any(map(str.strip, row))]
         if not {len(rows), text.width} <= {n, n + 1}:
             raise ValueError(f"it is {len(rows)} x {text.width}, but there are {n} sensors")

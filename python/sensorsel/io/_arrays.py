@@ -162,6 +162,14 @@ def read_netcdf(path: Path, options: Options) -> Any:
         raise ValueError(
             f"{name} has dimensions {field.dims}, but it needs time and at least one more"
         )
+    low, high = field.attrs.get(
+        "valid_range", [field.attrs.get("valid_min", -np.inf), field.attrs.get("valid_max", np.inf)]
+    )
+    if not {"scale_factor", "add_offset"} & field.encoding.keys():  # else its units are in doubt
+        invalid = (field < low - 1e-6 * abs(low)) | (field > high + 1e-6 * abs(high))
+        if count := int(invalid.sum()):
+            options.note(f"{count:,} values outside the declared valid range are missing")
+            field = field.where(~invalid)
     time = time_dimension(field, options.time_column or "time")
     field = field.transpose(time, ...)
     thin = [dim for dim in field.dims[1:] if field.sizes[dim] == 1]

@@ -13,6 +13,7 @@ from sensorsel.io import _arrays, _data, _numbers, _text
 from sensorsel.io._files import PathLike, about
 from sensorsel.io._names import clean, column, find, plain, some
 from sensorsel.io._options import Note, Options
+from sensorsel.io._roles import ROW, SENSOR
 
 _UNIT = "(?:itude|itud)?(?:deg|degrees|dd|dms|wgs84|[ne]|degrees?(?:north|east))?"
 AXES = (
@@ -21,8 +22,8 @@ AXES = (
         "lat": rf"(?:gps|station|site)?(?:lat|breite(?:ngrad)?){_UNIT}",
     },
     {
-        "x": "(?:x|easting)(?:coord|coordinate|m|km)?",
-        "y": "(?:y|northing)(?:coord|coordinate|m|km)?",
+        "x": "(?:x|east|easting)(?:coord|coordinate|m|km)?",
+        "y": "(?:y|north|northing)(?:coord|coordinate|m|km)?",
         "z": "z(?:coord|coordinate|m|km)?",
     },
 )
@@ -39,9 +40,9 @@ def read_coords(
     sensors: Sequence[Any] | None = None,
     *,
     encoding: str | None = None,
-    header: int | None = None,
+    header_line: int | None = None,
     sheet: str | None = None,
-    note: Note = Options.note,
+    on_note: Note = Options.note,
 ) -> Any:
     """Read the sensors' positions, in decimal degrees, degrees-minutes-seconds, or as x, y and z.
 
@@ -51,14 +52,14 @@ def read_coords(
     sensors : names, optional
         The rows to return. They are looked for in the column that has most of them, whatever their
         case, spacing or leading zeros. One that is not found gets NaN, and a note.
-    encoding, header, sheet, note
+    encoding, header_line, sheet, on_note
         As in `read_data`.
 
     Returns
     -------
     DataFrame with the columns lon and lat, or x, y and z
     """
-    options = Options(encoding=encoding, header=header, sheet=sheet, note=note)
+    options = Options(encoding=encoding, header_line=header_line, sheet=sheet, note=on_note)
     return SensorTable(Path(path), sensors, options).coords()
 
 
@@ -78,6 +79,8 @@ class SensorTable:
                     f"its columns are {some(list(self._cells))}, but it needs a header with"
                     " latitude and longitude, or x and y"
                 )
+            if len(axes) == 1:
+                self._options.note("it has no y, so x is the position along a line")
             if "lat" not in axes:
                 return pd.DataFrame({axis: self._numbers(k) for axis, k in axes.items()})
             return pd.DataFrame({axis: self._angles(k, axis) for axis, k in axes.items()})
@@ -106,7 +109,7 @@ class SensorTable:
         vetted = _numbers.vetted(
             np.array(values, float)[:, None],
             [cells.name],
-            replace(self._options, literal=_numbers.DOUBTFUL),
+            replace(self._options, not_missing=_numbers.DOUBTFUL),
         )
         return pd.Series(vetted[:, 0], cells.index)
 
@@ -138,11 +141,20 @@ class SensorTable:
             for k in others
         }
         found = {k: find(sensors, table.iloc[:, k].tolist()) for k, table in tables.items()}
-        best = max(
-            found,
-            key=lambda k: ((found[k] >= 0).sum(), plain(cells.columns[k]) not in ("", "index")),
-            default=-1,
-        )
+
+        def merit(k: int) -> tuple[int, bool, bool]:
+            key = plain(cells.columns[k])
+            return (found[k] >= 0).sum(), bool(SENSOR.fullmatch(key)), not ROW.fullmatch(key)
+
+        best = max(found, key=merit, default=-1)
+        for k in found:
+            if (
+                merit(k) == merit(best)
+                and not tables[k].index[found[k]].equals(tables[best].index[found[best]])
+                and merit(k)[0]
+            ):
+                names = some([cells.columns[best], cells.columns[k]])
+                raise ValueError(f"each of the columns {names} could name the sensors: remove one")
         numbered = [str(name) for name in sensors] == [str(k) for k in range(len(sensors))]
         hits = np.count_nonzero(found[best] >= 0) if found else 0
         if len(cells) == len(sensors) and hits < len(sensors) and (numbered or not others):
@@ -166,6 +178,9 @@ def _axes(names: Sequence[Any]) -> dict[str, int]:
             axis: [k for k, name in enumerate(names) if re.fullmatch(pattern, plain(name))]
             for axis, pattern in patterns.items()
         }
+        places = {
+            axis: sorted(found, key=lambda k: names[k] == "X") for axis, found in places.items()
+        }  # R's row numbers
         first, second = list(places.values())[:2]
         if first and (second or "x" in places):
             return {axis: found[0] for axis, found in places.items() if found}

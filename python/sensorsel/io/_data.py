@@ -16,7 +16,7 @@ from sensorsel.io import _arrays, _table
 from sensorsel.io._decoding import to_utf8
 from sensorsel.io._excel import sheet_as_text
 from sensorsel.io._files import PathLike, about, foreign, require_size
-from sensorsel.io._names import some
+from sensorsel.io._names import find, some
 from sensorsel.io._options import Note, Options
 
 EXCEL, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
@@ -29,10 +29,10 @@ def read_data(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    header: int | None = None,
+    header_line: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     missing: Any = (),
-    literal: Any = (),
+    not_missing: Any = (),
     repeats: Literal["mean", "first", "last"] | None = None,
     layout: Literal["wide", "long", "transposed"] | None = None,
     time_column: str | None = None,
@@ -40,7 +40,7 @@ def read_data(
     variable: str | None = None,
     sheet: str | None = None,
     drop: Any = (),
-    note: Note = Options.note,
+    on_note: Note = Options.note,
 ) -> Any:
     """Read CSV, TSV, Excel, Parquet, NetCDF, npy, npz or MATLAB files as one (time, sensor) table.
 
@@ -52,10 +52,10 @@ def read_data(
         Several are joined on their time stamps and sensor names.
     encoding, delimiter, decimal : str
         Of a text file. The delimiter may be "tab" or "space".
-    header : int
+    header_line : int
         The line that holds the names, counted from 1; 0 for none.
     date_order : {"dmy", "mdy", "ymd"}
-    missing, literal : a value, or a list
+    missing, not_missing : a value, or a list
         Further marks for a missing reading; and numbers that only look like one, such as -9999.
     repeats : {"mean", "first", "last"}
         What to keep where one time stamp has different readings.
@@ -68,7 +68,7 @@ def read_data(
     sheet : str
     drop : a name, or a list
         Columns to leave out.
-    note : function of a str
+    on_note : function of a str
         Is told all that was assumed, changed or left out. By default that goes to `logging`.
 
     Returns
@@ -86,8 +86,18 @@ def read_data(
     {'007': [1.5, 2.5], '012': [nan, 3.0]}
     """
     options = Options(
-        *(encoding, delimiter, decimal, header, date_order, missing, literal, repeats, layout),
-        *(time_column, sensor_column, variable, sheet, drop, note),
+        *(
+            encoding,
+            delimiter,
+            decimal,
+            header_line,
+            date_order,
+            missing,
+            not_missing,
+            repeats,
+            layout,
+        ),
+        *(time_column, sensor_column, variable, sheet, drop, on_note),
     )
     return read_files([paths] if isinstance(paths, str | os.PathLike) else list(paths), options)
 
@@ -110,7 +120,7 @@ def noting(path: Path, options: Options) -> Options:
 def as_text(path: Path, options: Options) -> tuple[bytes, Options]:
     """A text or Excel file as UTF-8, and how to read that."""
     if path.suffix.lower() in EXCEL:
-        return sheet_as_text(path, options), replace(options, delimiter=",")
+        return sheet_as_text(path, options)
     require_size(path.stat().st_size, 4)
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
@@ -182,6 +192,7 @@ def _joined(frames: list[Any], paths: list[PathLike], options: Options) -> Any:
         raise ValueError(
             "the files' times are of different kinds: with and without a date, a zone or any stamps"
         )
+    frames = _spelt_alike(frames, options)
     names = [name for frame in frames for name in frame.columns]
     if is_untimed(frames[0]):
         if len(set(names)) == len(names) and len({len(frame) for frame in frames}) == 1:
@@ -195,15 +206,10 @@ def _joined(frames: list[Any], paths: list[PathLike], options: Options) -> Any:
     if getattr(frames[0].index, "tz", None) is not None:
         frames = [frame.tz_convert(frames[0].index.tz) for frame in frames]
     stems = [Path(path).stem for path in paths]
-    shared = frames[0].index.isin(frames[1].index).mean()
-    if (
-        len(names) == len(set(stems))
-        and len(set(names)) == 1
-        and shared > 0.5
-        and not options.sensor_column
-        and re.search("[a-z]", names[0], re.I)
-        and not options.repeats
-    ):
+    starts, ends = ([pick(frame.index) for frame in frames[:2]] for pick in (min, max))
+    overlap = 2 * (min(ends) - max(starts)) > min(b - a for a, b in zip(starts, ends, strict=True))
+    alike = len(names) == len(set(stems)) and len(set(names)) == 1
+    if alike and overlap and not options.sensor_column and re.search("[a-z]", names[0], re.I):
         options.note(f"each file is one sensor, named after it: {some(stems)}")
         frames = [frame.set_axis([stem], axis=1) for frame, stem in zip(frames, stems, strict=True)]
     groups: dict[tuple[str, ...], list[Any]] = {}
@@ -217,6 +223,20 @@ def _joined(frames: list[Any], paths: list[PathLike], options: Options) -> Any:
         return pd.concat(sides, axis=1, sort=True).rename_axis(frames[0].index.name)
     require_size(8 * sum(map(len, frames)) * len(set(names)), 3)
     return pd.concat(frames, sort=False).rename_axis(frames[0].index.name)
+
+
+def _spelt_alike(frames: list[Any], options: Options) -> list[Any]:
+    """With each sensor under the name that it has where it is first met."""
+    known: list[str] = []
+    for frame in frames:
+        new = [name for name in frame.columns if name not in known]
+        free = [name for name in known if name not in frame.columns]
+        same = {name: free[k] for name, k in zip(new, find(new, free), strict=True) if k >= 0}
+        if same:
+            options.note(f"took {some(list(same))} for {some(list(same.values()))}")
+            frame.columns = [same.get(name, name) for name in frame.columns]
+        known += [name for name in new if name not in same]
+    return frames
 
 
 def in_time_order(frame: Any, options: Options) -> Any:

@@ -6,17 +6,19 @@ import io
 import re
 import warnings
 import zipfile
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from sensorsel._extras import optional
+from sensorsel.io import _numbers
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import column, some
 from sensorsel.io._options import Options
 
 
-def sheet_as_text(path: Path, options: Options) -> bytes:
+def sheet_as_text(path: Path, options: Options) -> tuple[bytes, Options]:
     openpyxl = optional("openpyxl", "io", "reading Excel")
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
@@ -38,12 +40,37 @@ def sheet_as_text(path: Path, options: Options) -> bytes:
             )
         if len(book.worksheets) > 1 and options.sheet is None:
             options.note(f"read the sheet {tables[0].title!r}")
-        out = io.StringIO()
         with foreign("an Excel workbook"):
-            csv.writer(out, lineterminator="\n").writerows(
-                map(_text, row) for row in tables[0].rows
-            )
-    return out.getvalue().encode()
+            rows, typed = [], False
+            for row in tables[0].rows:
+                typed = typed or any(isinstance(cell.value, float) for cell in row)
+                rows.append([_text(cell) for cell in row])
+    if typed:  # real numbers are written with a point, so those that were typed as text must be too
+        _with_points(rows, options)
+    csv.writer(out := io.StringIO(), lineterminator="\n").writerows(rows)
+    decimal = "." if typed else options.decimal
+    return out.getvalue().encode(), replace(options, delimiter=",", decimal=decimal)
+
+
+class _Typed(str):
+    """A cell that Excel holds as text."""
+
+
+def _with_points(rows: list[list[str]], options: Options) -> None:
+    texts = [
+        cell
+        for row in rows
+        for cell in row
+        if isinstance(cell, _Typed) and _numbers.is_number(cell)
+    ]
+    decimal, doubt = (
+        (options.decimal, None) if options.decimal else _numbers.decimal_mark(texts, None)
+    )
+    if doubt:
+        raise _numbers.in_doubt(doubt)
+    swapped = {cell: cell.translate(str.maketrans(".,", ",.")) for cell in texts if decimal == ","}
+    for row in rows if swapped else ():
+        row[:] = [swapped.get(cell, cell) if isinstance(cell, _Typed) else cell for cell in row]
 
 
 def _has_table(sheet: Any) -> bool:
@@ -61,4 +88,6 @@ def _text(cell: Any) -> str:
         return (value + datetime.timedelta(microseconds=500)).isoformat(" ", "milliseconds")
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    return "" if value is None else " ".join(str(value).splitlines())
+    if isinstance(value, str):
+        return _Typed(" ".join(value.splitlines()))
+    return "" if value is None else str(value)

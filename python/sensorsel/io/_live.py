@@ -32,7 +32,7 @@ def _lines(source: BufferedIOBase, options: Options) -> Iterator[list[str]]:
 
 def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
     """Frames of the rows that have come. The first line that is not empty holds the names."""
-    skip, header, last, said = (options.header or 1) - 1, None, None, set[str]()
+    skip, header, last, said = (options.header_line or 1) - 1, None, None, set[str]()
 
     def note(text: str) -> None:
         if text not in said and len(said) < 100:
@@ -40,9 +40,13 @@ def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
             options.note(text)
 
     with about("standard input"):
-        if options.layout not in (None, "wide") or options.sensor_column or options.header == 0:
+        if (
+            options.layout not in (None, "wide")
+            or options.sensor_column
+            or options.header_line == 0
+        ):
             raise ValueError("it must be a wide table with a header")
-        fixed = replace(options, header=1, layout="wide", note=note)
+        fixed = replace(options, header_line=1, layout="wide", note=note, settled={})
         for lines in _lines(source, options):
             skip, lines = max(0, skip - len(lines)), lines[skip:]
             if header is None and lines:
@@ -51,6 +55,7 @@ def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
             if not (lines := [line for line in lines if line.strip(f'{fixed.delimiter} "')]):
                 continue
             frame = _table.from_text("\n".join([header or "", *lines, ""]).encode(), fixed)
+            fixed = replace(fixed, **fixed.settled)  # type: ignore[arg-type]
             if last is None:  # what the first rows show holds for all
                 fixed = replace(fixed, time_column="none") if is_untimed(frame) else fixed
             if not is_untimed(frame):

@@ -66,6 +66,12 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> tuple[str, str 
     return ".", doubtful
 
 
+def in_doubt(cell: str) -> ValueError:
+    return ValueError(
+        f"{cell!r} can be a decimal or a number of thousands: give decimal='.' or decimal=','"
+    )
+
+
 def to_number(cell: str, decimal: str, options: Options) -> float | None:
     """NaN for a mark, and None for other text."""
     if is_mark(cell, options):
@@ -103,9 +109,12 @@ def vetted(values: Floats, names: Any, options: Options) -> Floats:
         raise ValueError(
             f"sensor {names[infinite.argmax()]!r} has infinity: declare it, missing='inf'"
         )
-    fills = {float(f"{x:.7g}") for x in np.r_[low, high][np.abs(np.r_[low, high]) >= 9.9e19][:20]}
-    for value in (*NOTORIOUS, *DOUBTFUL, *fills):
-        if value in _given(options.literal):
+    ends = np.r_[low, high]
+    spelt = (f"{x:.7g}" for x in np.unique(ends[np.abs(ends) > 700]))
+    repeating = {float(x) for x in spelt if re.fullmatch(r"-?\d?([789])\1\1+(\.[789]+)?", x)}
+    fills = {float(f"{x:.7g}") for x in ends[np.abs(ends) >= 9.9e19][:20]}
+    for value in dict.fromkeys((*NOTORIOUS, *DOUBTFUL, *sorted(repeating | fills))):
+        if value in _given(options.not_missing):
             continue
         within = np.flatnonzero(
             (low <= value + 1e-6 * abs(value)) & (high >= value - 1e-6 * abs(value))
@@ -126,7 +135,7 @@ def vetted(values: Floats, names: Any, options: Options) -> Floats:
                 raise ValueError(
                     f"sensor {names[place]!r} has {found.sum():,} values of {value:.7g}, which"
                     f" looks like a mark for missing: give missing={value:.7g}, or"
-                    f" literal={value:.7g} if they are readings"
+                    f" not_missing={value:.7g} if they are readings"
                 )
             if value in NOTORIOUS and not noted:
                 noted = True

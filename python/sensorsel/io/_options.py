@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sensorsel import _checks
@@ -23,10 +23,10 @@ class Options:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    header: int | None = None
+    header_line: int | None = None
     date_order: str | None = None
     missing: Any = ()
-    literal: Any = ()
+    not_missing: Any = ()
     repeats: str | None = None
     layout: str | None = None
     time_column: str | None = None
@@ -35,14 +35,15 @@ class Options:
     sheet: str | None = None
     drop: Any = ()
     note: Note = logging.getLogger("sensorsel.io").warning
+    settled: dict[str, str] = field(default_factory=dict)  # what a reading has shown of the above
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 _checks.choice(name, getattr(self, name), *allowed)
-        if self.header is not None:
-            _checks.integer("header", self.header, 0)
-        for name in ("missing", "literal", "drop"):
+        if self.header_line is not None:
+            _checks.integer("header_line", self.header_line, 0)
+        for name in ("missing", "not_missing", "drop"):
             given = getattr(self, name) or ([] if getattr(self, name) != 0 else [0])
             several = isinstance(given, list | tuple | set)
             object.__setattr__(

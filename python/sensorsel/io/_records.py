@@ -51,7 +51,7 @@ ESTIMATORS = {
     "GraphReconstructor": Record("reconstruction._reconstructor:GraphReconstructor", _ON_GRAPH),
     "KernelGraphRegression": Record(
         "reconstruction._kernel_regression:KernelGraphRegression",
-        f"{_ON_GRAPH} _scaling length_scale_ autocorrelation_ noise_cov_",
+        f"{_ON_GRAPH} _scaling length_scale_ autocorrelation_",
     ),
     "CohesionRegression": Record(
         "reconstruction._cohesion:CohesionRegression",
@@ -60,11 +60,12 @@ ESTIMATORS = {
 }
 FILTERS = {
     "KrigedKalmanFilter": Record(
-        "reconstruction._kalman:KrigedKalmanFilter", f"{_FILTER} _mu _covariances"
+        "reconstruction._kalman:KrigedKalmanFilter", f"{_FILTER} _mu _covariances", "_position"
     ),
     "MultiKernelKalmanFilter": Record(
         "reconstruction._multi_kernel:MultiKernelKalmanFilter",
         f"{_FILTER} _dictionaries _vectors _learnt",
+        "_position",
     ),
 }
 PARTS = {

@@ -1,9 +1,9 @@
-"""What a table's columns mean: time, sensor ids and readings; wide or long."""
+"""A table, wide or long, as readings by time and sensor."""
 
 import csv
 import io
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,27 +13,9 @@ from sensorsel.io import _cells, _numbers, _text, _times
 from sensorsel.io._files import require_size
 from sensorsel.io._names import clean, column, plain, some
 from sensorsel.io._options import Options
+from sensorsel.io._roles import SENSOR, Columns, Roles, time_index
 
-TIME = re.compile(
-    r"(date|time|datetime|timestamp|datum|zeit|fecha|epoch|unixtime)(utc|gmt|local|s|ms|h)?"
-)
-ROW = re.compile(r"|index|step|row|sample|snapshot|unnamed0|year")
-ELAPSED = re.compile(r"t|ts|(time|elapsed|sec|minute|hour|day|week|month|iter|frame|id|no|nr).*")
-SENSOR = re.compile(
-    r"(sensor|station|site|node|location|device|detector|channel|stn)(id|name|no|number|code)?"
-    r"|id|name|numersta|variable"
-)
 PLACE = re.compile(r"lat|latitude|lon|long|lng|longitude|altitude|elevation")
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Places of columns."""
-
-    time: list[int]  # one; or a date and a time of day; or year, month, day and so on
-    sensor: int | None
-    dropped: list[int]
 
 
 def from_text(data: bytes, options: Options) -> Any:
@@ -41,18 +23,19 @@ def from_text(data: bytes, options: Options) -> Any:
     text = _text.split(data, replace(options, note=(notes := list[str]()).append))
     first = text.header or text.sample[0]
     dated = len(first) > 2 and all(map(_times.is_stamp, first[1:200]))
+    dated = dated and not (text.sample and _times.is_stamp(text.sample[0][0]))
     if options.layout == "transposed" or (dated and options.layout is None):
         options.note("each row is a sensor")
         return from_text(
             _transposed(text),
-            replace(options, layout="wide", header=None, delimiter=text.delimiter),
+            replace(options, layout="wide", header_line=None, delimiter=text.delimiter),
         )
     for note in notes:
         options.note(note)
     names = list(map(str, range(text.width))) if text.header is None else text.header
     names = names + [""] * (text.width - len(names))
     sample = [[row[k] for row in text.sample if k < len(row) and row[k]] for k in range(text.width)]
-    roles = find_roles(names, sample, options)
+    roles = Columns(names, sample, options).roles()
     as_text = {*roles.time, *roles.dropped} | (
         {roles.sensor} if roles.sensor is not None else set()
     )
@@ -68,12 +51,14 @@ def from_text(data: bytes, options: Options) -> Any:
         cells = (str(cell) for k in wordy for cell in frame[k].dropna().unique())
         later, doubt = _numbers.decimal_mark(cells, text.delimiter)
         if doubt and decimal == ".":
-            raise ValueError(
-                f"{doubt!r} can be a decimal or a number of thousands: give decimal='.' or"
-                " decimal=','"
-            )
+            raise _numbers.in_doubt(doubt)
         if later == "," != decimal:
             decimal, frame = ",", _cells.columns(text, as_text, ",", options)
+    if decimal == "," or (
+        not doubt
+        and any("." in c for k, cells in enumerate(sample) if k not in as_text for c in cells)
+    ):
+        options.settled["decimal"] = decimal
     if text.header is None:
         numbers = iter(range(text.width))
         names = [name if k in as_text else str(next(numbers)) for k, name in enumerate(names)]
@@ -92,7 +77,7 @@ def from_frame(frame: Any, options: Options) -> Any:
     frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
     sample = [[str(cell) for cell in frame[k].iloc[:200].dropna()] for k in frame]
     return interpret(
-        frame, names, find_roles(names, sample, options), options.decimal or ".", options
+        frame, names, Columns(names, sample, options).roles(), options.decimal or ".", options
     )
 
 
@@ -134,94 +119,11 @@ def _without_blanks(frame: Any, text: _text.Text, roles: Roles, options: Options
     return frame.drop(index=sorted(blank))
 
 
-def find_roles(names: list[str], sample: list[list[str]], options: Options) -> Roles:
-    keys = [plain(name) for name in names]
-    dropped = [column("drop", name, names) for name in options.drop]
-    free = [k for k in range(len(names)) if k not in dropped]
-
-    def mostly(k: int, test: Any) -> bool:
-        return 2 * sum(map(test, sample[k][:9])) > len(sample[k][:9])
-
-    stamped = [k for k in free if mostly(k, _times.is_stamp)]
-    clocks = [k for k in stamped if mostly(k, _times.is_clock)]
-    dates = sorted(set(stamped) - set(clocks), key=lambda k: (not TIME.fullmatch(keys[k]), k))
-    named = [k for k in free if TIME.fullmatch(keys[k]) and sample[k] and k not in clocks]
-    calendar = [keys.index(part) if part in keys else -1 for part in (*CALENDAR, "-")]
-    calendar = calendar[: calendar.index(-1)]
-    if options.time_column == "none":
-        time = []
-    elif options.time_column is not None:
-        time = [column("time_column", options.time_column, names)]
-    elif dates or (named and len(calendar) < 2):
-        time = (dates or named)[:1]
-    else:
-        time = calendar if len(calendar) > 1 else clocks[:1]
-        if (
-            not time
-            and free
-            and free[0] == 0
-            and len(names) > 1
-            and _counts_rows(keys[0], sample[0], options)
-        ):
-            time = [0]
-            if keys[0]:
-                options.note(
-                    f"{names[0]!r} numbers the rows; if it is a sensor, give time_column='none'"
-                )
-    if (
-        time
-        and 0 in free
-        and 0 not in time
-        and ROW.fullmatch(keys[0])
-        and _counts_rows(keys[0], sample[0], options)
-    ):
-        dropped.append(free.pop(0))
-    if (
-        len(time) == 1
-        and time[0] not in clocks
-        and not any(":" in cell for cell in sample[time[0]][:9])
-    ):
-        time += clocks[:1]
-
-    free, sensor = [k for k in free if k not in time], None
-    if options.sensor_column is not None:
-        sensor = column("sensor_column", options.sensor_column, names)
-    elif options.layout != "wide" and time:
-        worded = [
-            k
-            for k in free
-            if k not in stamped
-            and mostly(k, lambda c: not (_numbers.is_number(c) or _numbers.is_mark(c, options)))
-        ]
-        ids = [
-            k
-            for k in free
-            if SENSOR.fullmatch(keys[k])
-            and not any("." in c for c in sample[k] if _numbers.is_number(c))
-        ]
-        sensor = next(iter(ids or worded), None)
-    if sensor is None and options.layout == "long":
-        raise ValueError("layout='long' needs a column of sensor names: give sensor_column=")
-    return Roles(time, sensor, dropped + [k for k in stamped if k not in time and k != sensor])
-
-
-def _counts_rows(key: str, cells: list[str], options: Options) -> bool:
-    """Whether a first column is no sensor: by its name, or because it counts from 0 or 1."""
-    numbers = [_numbers.to_number(cell.replace(",", "."), ".", options) for cell in cells]
-    if not cells or None in numbers:
-        return False
-    values = np.array(numbers, float)
-    steps = np.diff(values)
-    counts = len(steps) > 5 and values[0] in (0, 1) and (steps == 1).all()
-    even = len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], 1e-3, 0)
-    return bool(ROW.fullmatch(key) or counts or (even and ELAPSED.fullmatch(key)))
-
-
 def interpret(frame: Any, names: list[str], roles: Roles, decimal: str, options: Options) -> Any:
     frame = _without_asides(frame, names, roles, options)
     if frame.empty:
         raise ValueError("it has no rows of readings")
-    index = _time_index(frame, names, roles.time, decimal, options)
+    index = time_index(frame, names, roles, decimal, options)
     ids, left_out = _long_ids(frame, names, roles, index, options), list(roles.dropped)
     others = [
         k
@@ -242,13 +144,13 @@ def interpret(frame: Any, names: list[str], roles: Roles, decimal: str, options:
     if named := [k for k in unnamed if frame[k].notna().any()]:
         raise ValueError(
             f"column {named[0] + 1} has readings but no name: name it, or check delimiter= and"
-            " header="
+            " header_line="
         )
     if left_out:
         options.note(f"left out the columns {some([names[k] or f'#{k + 1}' for k in left_out])}")
     others = sorted(set(others) - {*left_out, *unnamed})
     if not others:
-        raise ValueError("it has no column of numbers: check delimiter= and header=")
+        raise ValueError("it has no column of numbers: check delimiter= and header_line=")
     numbers = frame[others]
     for k in converted.keys() & set(others):
         numbers.isetitem(others.index(k), converted[k])
@@ -283,63 +185,11 @@ def _without_asides(frame: Any, names: list[str], roles: Roles, options: Options
             and not re.match(r"\d", stamp := str(cells.iloc[-back]).strip())
             and not _times.is_stamp(stamp)
         )
-        if not (wordy and (untimed or total or (len(row) == 1 < frame.shape[1]))):
+        if not (wordy and (untimed if roles.time else total or len(row) == 1 < frame.shape[1])):
             break
         options.note(f"skipped line {frame.index[-back]}, {cell[:60]!r}")
         aside[-back] = True
     return frame[~aside] if aside.any() else frame
-
-
-def _time_index(
-    frame: Any, names: list[str], places: list[int], decimal: str, options: Options
-) -> Any:
-    if not places:
-        return None
-    given, name = frame[places[0]], names[places[0]]
-    if isinstance(given.dtype, pd.PeriodDtype):
-        given = given.dt.to_timestamp()
-    cells = (
-        None
-        if given.dtype.kind in "Mm"
-        else given.astype(object).fillna("").astype(str).str.strip()
-    )
-    if cells is None:
-        index = pd.Index(given)
-    elif len(places) > 1 and plain(name) == "year":
-        parts = {
-            unit: pd.to_numeric(frame[k], errors="coerce")
-            for unit, k in zip(CALENDAR, places, strict=False)
-        }
-        index, name = (
-            pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"day": 1} | parts), errors="coerce")),
-            "time",
-        )
-    elif not _numbers.is_number(cells.iloc[0]) or _times.is_stamp(cells.iloc[0]):
-        index = _times.parse(cells, options)
-    elif (index := _times.compact(cells)) is None:
-        index = pd.Index(pd.to_numeric(cells.str.replace(decimal, "."), errors="coerce"))
-        if (
-            re.match("date|datum|fecha", plain(name))
-            and ((index > 20_000) & (index < 80_000)).all()
-        ):
-            options.note(f"the numbers under {name!r} are taken as a spreadsheet's dates")
-            index = pd.to_datetime(index, unit="D", origin="1899-12-30").round("s")
-        elif plain(name) == "time" and ((index > 20_000) & (index < 80_000)).all():
-            options.note(
-                f"{name!r} stays numbers; if they are a spreadsheet's dates, name it 'date'"
-            )
-    if len(places) == 2 and plain(names[places[0]]) != "year" and index.dtype.kind == "M":
-        index = index + _times.parse(
-            frame[places[1]].astype(object).fillna("").astype(str).str.strip(), options
-        )
-    if (bad := index.isna() | (np.isinf(index) if index.dtype.kind == "f" else False)).any():
-        at = int(bad.argmax())
-        cell = " ".join(frame.iloc[at][places].dropna().astype(str))
-        raise ValueError(
-            f"line {frame.index[at]} has {cell[:60]!r} as its time: correct it, or give date_order="
-            " or time_column="
-        )
-    return index.rename(name or "time")
 
 
 def _long_ids(frame: Any, names: list[str], roles: Roles, index: Any, options: Options) -> Any:
@@ -350,17 +200,11 @@ def _long_ids(frame: Any, names: list[str], roles: Roles, index: Any, options: O
         raise ValueError("a long table needs a column of times: give time_column=")
     codes, labels = pd.factorize(frame[roles.sensor])
     told = options.sensor_column or options.variable or options.layout
-    one_station = len(labels) == 1 and SENSOR.fullmatch(plain(names[roles.sensor]))
-    if not (
-        told
-        or one_station
-        or (
-            index.has_duplicates
-            and 1 < len(labels) < len(codes)
-            and len(set(zip(index, codes, strict=True))) > 1.2 * index.nunique()
-        )
-    ):
-        return None
+    named = SENSOR.fullmatch(plain(names[roles.sensor]))
+    if not (told or (named and len(labels) < len(codes))):  # by its cells alone, then
+        pairs = len(set(zip(index, codes, strict=True))) if index.has_duplicates else 0
+        if not 1.2 * index.nunique() < pairs:
+            return None
     if (codes < 0).any():
         raise ValueError(
             f"line {frame.index[codes.argmin()]} names no sensor in {names[roles.sensor]!r}"

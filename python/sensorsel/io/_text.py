@@ -1,24 +1,24 @@
-"""The start of a delimited text: its delimiter, and its header among any titles."""
+"""The start of a delimited text: its delimiter, its header and its first rows."""
 
 import csv
 import io
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sensorsel._memory import TooLargeError
-from sensorsel.io import _numbers, _times
+from sensorsel.io import _numbers
 from sensorsel.io._files import MAX_COLUMNS, MAX_LINE
+from sensorsel.io._header import Row, find_header, first_of_body
 from sensorsel.io._names import clean
 from sensorsel.io._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
 SAMPLE_LINES, SAMPLE_BYTES = 200, 2**18
-Row = list[str]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def trimmed(row: Row) -> Row:
 
 def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     """From UTF-8. With `worded` the first full row is the header, whatever lies below it."""
-    ends, limit = [0], (options.header or 0) + SAMPLE_LINES
+    ends, limit = [0], (options.header_line or 0) + SAMPLE_LINES
     while (
         ends[-1] < len(data)
         and len(ends) <= limit
@@ -64,7 +64,7 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
         delimiter, lines[0] = delimiter or declared[1], "\n"
-    delimiter = delimiter or _delimiter(lines[(options.header or 1) - 1 :])
+    delimiter = delimiter or _delimiter(lines[(options.header_line or 1) - 1 :])
     if max((line.count(delimiter) for line in lines), default=0) >= MAX_COLUMNS:
         raise TooLargeError(
             f"it has more columns than the limit, {MAX_COLUMNS:,}: use npy or NetCDF"
@@ -79,16 +79,19 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     if not any(rows):
         raise ValueError("it is empty")
 
-    if options.header is None:
-        top, start = _find_header(rows, after, options, worded)
-    elif options.header == 0:
+    if options.header_line is None:
+        top, start = find_header(rows, after, options, worded)
+    elif options.header_line == 0:
         top, start = None, 0
-    elif options.header > after[-1] or not rows[top := int(np.searchsorted(after, options.header))]:
-        raise ValueError(f"header={options.header}, but that line is empty")
+    elif (
+        options.header_line > after[-1]
+        or not rows[top := int(np.searchsorted(after, options.header_line))]
+    ):
+        raise ValueError(f"header_line={options.header_line}, but that line is empty")
     else:
-        start = top + 1
+        start = top + 1 if worded else first_of_body(rows, top, options)
     skipped = [row for k, row in enumerate(rows[:start]) if row and k != top]
-    if skipped and options.header is None:
+    if skipped and (options.header_line is None or start > (top or 0) + 1):
         options.note(
             f"skipped {len(skipped)} title or unit lines, from {' '.join(skipped[0])[:60]!r}"
         )
@@ -122,100 +125,6 @@ def _delimiter(lines: list[str]) -> str:
             shares[" "] = 0
     best = max(shares.values())
     return next(d for d, share in shares.items() if share >= 0.8 * best) if best else ","
-
-
-def _find_header(
-    rows: list[Row], after: list[int], options: Options, worded: bool
-) -> tuple[int | None, int]:
-    """The header's row, if any, and the body's first."""
-    filled = [sum(map(bool, row)) for row in rows]
-    least = min(max(filled), max(2, 0.6 * float(np.median([n for n in filled if n][-20:]))))
-
-    def share(row: Row) -> float:
-        """Of cells that are values."""
-        cells = [cell for cell in row[:30] + row[30:][-10:] if cell]
-        values = (
-            _numbers.is_number(c) or _numbers.is_mark(c, options) or _times.is_stamp(c)
-            for c in cells
-        )
-        return sum(values) / len(cells) if cells else 0
-
-    full = [k for k, row in enumerate(rows) if row and (filled[k] >= least or share(row) == 1)]
-    full = [k for k in full if not re.match(r"#(\s|[a-z]+\s)", rows[k][0])] or full
-    if worded:
-        top = next((k for k in full if share(rows[k]) < 0.3), None)
-        return top, full[0] if top is None else top + 1
-    # A row of numbers heads the body, unless it has words where the rows below have none.
-    usual = min((share(rows[k]) for k in full[len(full) // 2 : -2] or full[-1:]), default=1)
-    start = next(
-        (k for k in full if 0 < share(rows[k]) >= usual or _has_stamp(rows[k], share)), len(rows)
-    )
-    above = [k for k in full if k < start]
-    if start == len(rows) or (len(full) == 1 and share(rows[start]) < 1 and not above):
-        above = above or full
-        return above[0], above[0] + 1
-    if len(above) > 1 or (above and filled[above[0]] < filled[start] - 1):
-        widest = max(filled[k] for k in above)
-        above = [
-            k
-            for k in above
-            if filled[k] >= widest - 1 and len(rows[k]) >= min(widest, len(rows[start]))
-        ]
-        named = [k for k in above if not _are_units(rows[k])] or above
-        if len(named) > 1 and rows[named[0]] != rows[named[-1]]:
-            one, other = after[named[0]], after[named[-1]]
-            raise ValueError(
-                f"line {one} or {other} could hold the names: give header={one} or header={other}"
-            )
-        above = named[:1] if widest >= filled[start] - 1 or not _are_ids(rows, start, after) else []
-    if above:
-        return above[0], start
-    if _are_ids(rows, start, after):
-        return start, start + 1
-    options.note("no header: the sensors are numbered from 0; if that is wrong, give header=")
-    return None, start
-
-
-def _has_stamp(row: Row, share: Any) -> bool:
-    return bool(row) and _times.is_stamp(row[0]) and (len(row) == 1 or share(row[1:]) > 0)
-
-
-def _are_units(row: Row) -> bool:
-    cells = [cell for cell in row[1:] if cell]
-    signs = sum(
-        bool(re.search(r"^[\[(].*[\])]$|^[°%µ]|^\w{1,3}/\w{1,3}$|^deg", cell)) for cell in cells
-    )
-    return len(set(cells)) < len(cells) or 2 * signs >= len(cells) > 0
-
-
-def _are_ids(rows: list[Row], at: int, after: list[int]) -> bool:
-    """Whether a first row of numbers is a header."""
-    row, below = rows[at], [other for other in rows[at + 1 :] if other]
-    if (
-        not row[0]
-        and all(other[0] for other in below)
-        and all(row[1:])
-        and len(set(row)) == len(row)
-    ):
-        return True
-    if len(set(row)) < len(row) or not all(re.fullmatch("[0-9]{1,30}", cell) for cell in row):
-        return False
-    if any(cell[0] == "0" for cell in row if cell != "0") or not below:
-        return True
-    if len(row) > 2 and row in ([str(k + first) for k in range(len(row))] for first in (0, 1)):
-        return True
-    cells = [
-        cell for other in islice(below, 50) for cell in other[:200] if _numbers.is_number(cell)
-    ]
-    whole = [abs(int(cell)) for cell in cells if re.fullmatch("-?[0-9]{1,30}", cell)]
-    if (len(row) > 3 and len(whole) < len(cells) / 2) or min(map(int, row)) > 10 * max(
-        [*whole, 99]
-    ):
-        return True
-    raise ValueError(
-        f"line {after[at]} could hold ids or readings: give header={after[at]}, or header=0 for"
-        " none"
-    )
 
 
 def body_rows(text: Text) -> Any:

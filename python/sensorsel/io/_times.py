@@ -11,15 +11,20 @@ from sensorsel.io._options import CHOICES, Options
 
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
 _NUMERIC = r"(\d{1,4})([./-])\s?(\d{1,2})[./-]\s?(\d{1,4})\.?"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_WORDED = (
-    rf"{_DAY}(?:(?:\d{{1,2}}(?:st|nd|rd|th|\.)?[ -]?)?{_MONTH}[ -]?'?\d|\d{{4}}[ -]{_MONTH}).*"
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
+_DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY_OF_MONTH = r"(?:\d{1,2}(?:st|nd|rd|th|\.)?[ -]?)?"
+_WORDED = rf"{_DAY}(?:{_DAY_OF_MONTH}{_MONTH}[ -]?'?(?:\d\d|\d\w*,? \d)|\d{{4}}[ -]{_MONTH}).*"
 _STAMP = re.compile(
     rf"{_NUMERIC}(?:[T, _]+\d.*)?|{_CLOCK}|\d{{4}}[-/][01]\d|\d{{8}}[T ]\d.*|{_WORDED}", re.I
 )
-COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+NAME = re.compile(
+    r"(date|time|datetime|timestamp|datum|zeit|fecha|epoch|unixtime)(utc|gmt|local|s|ms|h)?"
+)
+COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def is_stamp(cell: str) -> bool:
@@ -45,7 +50,18 @@ def parse(cells: Any, options: Options) -> Any:
     """A Series of text as a DatetimeIndex, or times of day as a TimedeltaIndex. The rest is NaT."""
     first = next((cell for cell in cells.iloc[:50] if is_stamp(cell)), "")
     if is_clock(first):
-        return _clocks(cells)
+        return _past_midnight(clocks(cells.where(cells.str.contains(":"))), options)
+    if re.fullmatch(rf"{_MONTH}[ -]'?\d\d", first, re.I) and cells.str[:3].nunique() == min(
+        12, cells.nunique()
+    ):
+        months = cells.str[:3] + cells.str[-2:]  # such as Jan-22
+        return pd.DatetimeIndex(pd.to_datetime(months, format="%b%y", errors="coerce"))
+    if re.search(r"(GMT|UTC) ?[-+]\d", first):  # pandas would take the POSIX sign
+        cells = cells.str.replace(
+            r" ?(?:GMT|UTC) ?([-+])(\d\d?)(?::?(\d\d))?$",
+            lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}",
+            regex=True,
+        )
     numeric = re.match(_NUMERIC, first)
     if numeric and len(numeric[1]) < 4:
         cells = _year_first(cells, numeric[2], options)
@@ -56,7 +72,7 @@ def parse(cells: Any, options: Options) -> Any:
         readable = cells[failed].map(is_stamp) & ~cells[failed].str.match(r"\d{1,2}[./:-]\s?\d")
         if readable.any():
             stamps = _stamps(cells.mask(cells.index.isin(readable.index[~readable])), "mixed")
-    return stamps
+    return stamps.where(stamps.year > 999)  # with no year, pandas takes the first
 
 
 def _stamps(cells: Any, form: str) -> Any:
@@ -68,7 +84,31 @@ def _stamps(cells: Any, form: str) -> Any:
             return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=True))
 
 
-def _clocks(cells: Any) -> Any:
+def from_calendar(parts: Any) -> Any:
+    """From a frame of year, month and so on."""
+    parts = parts.where(parts.abs() < 1e4).assign(year=lambda x: _full_year(x["year"]))
+    return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+
+
+def _full_year(year: Any) -> Any:
+    return year + np.where(year < 69, 2000, 1900) * (year < 100)
+
+
+def _past_midnight(times: Any, options: Options) -> Any:
+    """Times of day that go on into the next day."""
+    hours = np.diff(times / pd.Timedelta(hours=1), prepend=0)
+    if not (hours < -12).any() or ((hours < 0) & (hours >= -12)).any() or hours[1:].max() <= 0:
+        return times
+    options.note("the times of day pass midnight, and count on")
+    return times + pd.to_timedelta(np.cumsum(hours < -12), unit="D")
+
+
+def clocks(cells: Any) -> Any:
+    """Times of day, also as whole hours or as hhmm."""
+    if cells.str.fullmatch(r"\d{1,4}", na=False).all():
+        numbers = cells.astype(int)
+        minutes = numbers * 60 if cells.str.len().max() < 3 else numbers // 100 * 60 + numbers % 100
+        return pd.TimedeltaIndex(pd.to_timedelta(minutes, unit="min"))
     parts = cells.str.extract(
         r"(?i)^(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?$"
     )
@@ -90,8 +130,7 @@ def _year_first(cells: Any, separator: str, options: Options) -> Any:
     readings = {}
     for order in orders:
         year, month, day = (fields.iloc[:, order.index(letter)] for letter in "ymd")
-        year = year + np.where(year < 69, 2000, 1900) * (year < 100)
-        parts = {"year": year, "month": month, "day": day}
+        parts = {"year": _full_year(year), "month": month, "day": day}
         readings[order] = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
     fewest = min(found.isna().sum() for found in readings.values())
     (order, best), *rivals = ((k, v) for k, v in readings.items() if v.isna().sum() == fewest)
@@ -102,5 +141,7 @@ def _year_first(cells: Any, separator: str, options: Options) -> Any:
                 f"the date {dates[at]!r} can be {best[at]:%-d %B %Y} or {other[at]:%-d %B %Y}: give"
                 f" date_order={order!r} or date_order={rival!r}"
             )
+    if not rivals:
+        options.settled["date_order"] = order
     days = np.append(best.dt.strftime("%Y-%m-%d").fillna("").to_numpy(object), "")[codes]
     return (days + " " + pieces[1].fillna("")).str.strip().where(days != "", cells)

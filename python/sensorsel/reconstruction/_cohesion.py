@@ -22,7 +22,7 @@ class CohesionRegression(GraphEstimator):
     graph : ProductGraph, list of Graph, or one Graph
     ridge : float or "auto"
         The penalty on the squared coefficients.
-    scale : bool
+    standardize : bool
         Standardise each covariate before the ridge applies. `coef_` is in the units of `X` anyway.
     likelihood, filter, beta, gamma, center, noise_std, solver, tol, max_iter, progress
         As in `GraphReconstructor`, but for the solver "sim". `center` centres the covariates too.
@@ -51,7 +51,7 @@ class CohesionRegression(GraphEstimator):
         graph: Any,
         *,
         ridge: float | Literal["auto"] = "auto",
-        scale: bool = True,
+        standardize: bool = True,
         likelihood: Literal["gaussian", "bernoulli"] = "gaussian",
         filter: Any = "diffusion",
         beta: Any = "auto",
@@ -65,7 +65,7 @@ class CohesionRegression(GraphEstimator):
     ) -> None:
         self.graph = graph
         self.ridge = ridge
-        self.scale = scale
+        self.standardize = standardize
         self.likelihood = likelihood
         self.filter = filter
         self.beta = beta
@@ -93,9 +93,11 @@ class CohesionRegression(GraphEstimator):
         _checks.choice("solver", self.solver, "auto", "cg", "pcg")
         graph = as_product(self.graph)
         layout, values = SignalLayout.read("Y", Y, graph)
-        covariates, names = per_node(X, layout)
+        covariates, names = per_node(X, layout, graph)
         problem, offset, free = self._problem(graph, layout, values, weights, ridge=self.ridge)
-        scaling = Scaling.of(covariates, names, self.center, _checks.flag("scale", self.scale))
+        scaling = Scaling.of(
+            covariates, names, self.center, _checks.flag("standardize", self.standardize)
+        )
         problem = replace(problem, design=Design(scaling(covariates, None)))
         problem = self._tuned(problem, offset, free)
         solution, found = self._solve(problem, offset)
@@ -114,5 +116,12 @@ class CohesionRegression(GraphEstimator):
         """`mean_` for other covariates of the same nodes, given as in `fit`."""
         design = self._fitted().design
         assert design is not None
-        change: Floats = self._scaling(*per_node(X, self._layout)) - design.values
+        change: Floats = (
+            self._scaling(*per_node(X, self._layout, self._posterior.graph)) - design.values
+        )
         return self._layout.label(self._linked(self._mean + change @ self._coefficients))
+
+    def score(self, X: Any, Y: Any) -> float:
+        """Minus the RMSE of `predict` over the observed entries of `Y`."""
+        predicted = self.predict(X)
+        return self._score(self._layout, predicted, Y)

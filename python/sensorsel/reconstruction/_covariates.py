@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import match, places
+from sensorsel._layout import match, node_names, places
 from sensorsel._tables import frame_values, is_a
 from sensorsel._typing import Floats
+from sensorsel.graph._product import ProductGraph
 from sensorsel.reconstruction._signal import SignalLayout
 
 
@@ -74,7 +75,7 @@ class Scaling:
         return values
 
 
-def per_node(X: Any, layout: SignalLayout) -> tuple[Floats, Any]:
+def per_node(X: Any, layout: SignalLayout, graph: ProductGraph) -> tuple[Floats, Any]:
     """Covariates that broadcast to (*signal, covariate), in the graph's order; and their names."""
     like, shape = layout.template, layout.shape
     if is_a(X, "xarray", "DataArray") and is_a(like, "xarray", "DataArray"):
@@ -87,8 +88,10 @@ def per_node(X: Any, layout: SignalLayout) -> tuple[Floats, Any]:
     else:
         values, index, names = read_covariates(X)
         if values.ndim == 2:
-            axis = _axis_of(len(values), index, layout)
-            values = along(values, index, layout.labels[axis], shape[axis], "nodes")
+            pairs = zip(layout.labels, graph.factors, strict=True)
+            labels = [node_names(factor.nodes) if own is None else own for own, factor in pairs]
+            axis = _axis_of(len(values), index, shape, labels)
+            values = along(values, index, labels[axis], shape[axis], "nodes")
             values = np.expand_dims(values, [a for a in range(len(shape)) if a != axis])
     sizes = values.shape[:-1]
     if len(sizes) != len(shape) or any(m not in (1, n) for m, n in zip(sizes, shape, strict=True)):
@@ -99,17 +102,17 @@ def per_node(X: Any, layout: SignalLayout) -> tuple[Floats, Any]:
     return layout.to_graph(values), names
 
 
-def _axis_of(count: int, index: Any, layout: SignalLayout) -> int:
+def _axis_of(count: int, index: Any, shape: tuple[int, ...], labels: list[Any]) -> int:
     """The axis that a table of covariates describes."""
-    axes = [axis for axis, n in enumerate(layout.shape) if n == count]
+    axes = [axis for axis, n in enumerate(shape) if n == count]
     if index is not None and not np.array_equal(index, np.arange(count)):
-        named = enumerate(layout.labels)
+        named = enumerate(labels)
         axes = [a for a, x in named if x is not None and x.isin(index).all()] or axes
-    if len(layout.shape) == 1:
+    if len(shape) == 1:
         return 0
     if len(axes) != 1:
         raise ValueError(
-            f"X has {count} rows, which fits {len(axes)} axes of Y's {layout.shape}: give it one"
+            f"X has {count} rows, which fits {len(axes)} axes of Y's {shape}: give it one"
             " axis for each of Y's, of length 1 where it does not vary, and then the covariates"
         )
     return axes[0]

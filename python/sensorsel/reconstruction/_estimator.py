@@ -87,7 +87,7 @@ class GraphEstimator(BaseEstimator):
         )
 
     def _kernels(self, layout: SignalLayout) -> Any:
-        return kernels_on(self.device if layout.gpu is None else "cuda")
+        return kernels_on(self.device, layout.gpu)
 
     def _start(self, layout: SignalLayout, start: Any, offset: float) -> Fit | None:
         if start is None:
@@ -199,6 +199,14 @@ class GraphEstimator(BaseEstimator):
                 yield draw.mean
         if worst is not None:
             warn_unless_converged(worst, tol, self.max_iter)
+
+    @staticmethod
+    def _score(layout: SignalLayout, predicted: Any, Y: Any) -> float:
+        layout.require_like("Y", Y)
+        residuals = layout.align("Y", Y) - layout.to_graph(np.asarray(predicted))
+        if np.isnan(residuals).all():
+            raise ValueError("Y has no readings to score against")
+        return -float(np.sqrt(np.nanmean(residuals**2)))
 
     def _fitted(self) -> Posterior:
         if not hasattr(self, "mean_"):

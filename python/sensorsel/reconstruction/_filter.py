@@ -51,6 +51,7 @@ class Units:
 
 class Filter(ABC):
     _units = Units()
+    _position: Any = None  # the command line's last time stamp and step, until the filter moves on
 
     def _start(
         self, n: int, transition: Any, noise_variance: Any, initial_cov: Any, default_cov: Floats
@@ -124,6 +125,7 @@ class Filter(ABC):
                 part *= units.scale
             trend += units.offset
             self._parts = trend[-1].copy(), instant[-1].copy()
+            vars(self).pop("_position", None)
         results: list[Floats] = [trend + instant]
         results += [np.sqrt(units.inflation * variance) * units.scale] if return_std else []
         results += [trend, instant] if return_parts else []

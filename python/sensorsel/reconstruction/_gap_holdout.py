@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sensorsel._typing import Bools
+from sensorsel._typing import Bools, Ints
 from sensorsel.graph._graph import Graph
 from sensorsel.graph._product import ProductGraph
 
+RUNS = 25
 MAX_ENTRIES = 2**17  # a larger signal is tuned on a window of its path axes
 
 
@@ -32,9 +33,9 @@ def window(graph: ProductGraph, observed: Bools) -> tuple[ProductGraph, tuple[sl
     return ProductGraph(factors), place
 
 
-def held_out(observed: Bools) -> Bools:
+def held_out(observed: Bools, seed: int = 0) -> Bools:
     """A tenth to a quarter of the observed entries, where the gaps allow."""
-    rng, total, gaps = np.random.default_rng(0), observed.sum(), ~observed
+    rng, total, gaps = np.random.default_rng(seed), observed.sum(), ~observed
     hidden = np.zeros_like(observed)
     for _ in range(20 if gaps.any() else 0):
         moved = np.roll(gaps, rng.integers(0, gaps.shape), tuple(range(gaps.ndim))) & observed
@@ -62,14 +63,22 @@ def _thinned(mask: Bools, share: float, rng: np.random.Generator) -> Bools:
     return mask & np.moveaxis(kept[run], -1, axis)
 
 
-def some_steps(observed: Bools) -> Bools:
-    """For a regression on time steps: runs of whole steps, and whole nodes if some are missing."""
-    rows = np.flatnonzero(observed.reshape(len(observed), -1).any(axis=1))
-    if len(rows) < 5:
-        return held_out(observed)
-    hidden = np.zeros_like(observed)
-    hidden[np.concatenate(np.array_split(rows, min(len(rows), 20))[4::5])] = True
+def sampled_steps(observed: Bools) -> Ints:
+    """Of a long regression, short runs at irregular places: a stride could alias with a period."""
+    count = min(500, max(200, MAX_ENTRIES // observed[0].size))
+    if len(observed) < 1.5 * count:
+        return np.arange(len(observed))
+    edges, run = np.linspace(0, len(observed), RUNS + 1).astype(np.intp), count // RUNS
+    starts = np.random.default_rng(0).integers(edges[:-1], edges[1:] - run)
+    steps = (starts[:, None] + np.arange(run)).ravel()
+    return steps if observed[steps].sum() >= 100 else np.arange(len(observed))
+
+
+def held_out_with_steps(observed: Bools, seed: int) -> Bools:
+    """For a regression on time steps: also whole steps, and whole nodes if some are missing."""
+    rng, hidden = np.random.default_rng(seed), held_out(observed, seed)
+    hidden[np.repeat(rng.random(len(observed)) < 0.1, 2)[: len(observed)]] = True
     nodes = np.asarray(observed.any(axis=0))
-    if 3 <= nodes.sum() < nodes.size:  # some are never observed, so predicting them counts too
-        hidden |= held_out(nodes)
-    return hidden & observed if (observed & ~hidden).any() else held_out(observed)
+    if 3 <= nodes.sum() < nodes.size:
+        hidden |= held_out(nodes, seed)
+    return hidden & observed if (observed & ~hidden).any() else held_out(observed, seed)

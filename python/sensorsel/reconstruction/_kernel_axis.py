@@ -10,7 +10,7 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct, Kernel
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._memory import require_memory
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 
 NEGLIGIBLE = 1e-13  # of the kernel's largest variance
 
@@ -40,7 +40,7 @@ class StepKernel:
             return self.form
         return RBF(length) if self.form == "rbf" else DotProduct()
 
-    def within(self, rows: slice) -> Self:
+    def within(self, rows: Ints) -> Self:
         return replace(self, points=self.points[rows], axes={})
 
     def axis(self, length: float | None) -> KernelAxis:

@@ -34,7 +34,7 @@ class KernelGraphRegression(GraphEstimator):
     kernel : "rbf", "linear" or a scikit-learn kernel
     length_scale : float or "auto"
         Of "rbf".
-    scale : bool
+    standardize : bool
         Standardise each covariate before the kernel sees it.
     noise : {"white", "ar1"}
         "ar1" is generalised least squares: the noise follows an AR(1) process over regular steps,
@@ -48,7 +48,7 @@ class KernelGraphRegression(GraphEstimator):
     length_scale_ : float, or None where it does not apply
     autocorrelation_, noise_cov_ : float and ndarray, or None for white noise
         The noise's correlation with the step before; and its covariance between the nodes, in the
-        graph's C order, over ``noise_std_²``.
+        graph's C order.
     beta_, gamma_, noise_std_, n_iter_, converged_, residual_, solver_
         As in `GraphReconstructor`.
 
@@ -70,7 +70,7 @@ class KernelGraphRegression(GraphEstimator):
         *,
         kernel: Any = "rbf",
         length_scale: float | Literal["auto"] = "auto",
-        scale: bool = True,
+        standardize: bool = True,
         noise: Literal["white", "ar1"] = "white",
         likelihood: Literal["gaussian", "bernoulli"] = "gaussian",
         filter: Any = "diffusion",
@@ -86,7 +86,7 @@ class KernelGraphRegression(GraphEstimator):
         self.graph = graph
         self.kernel = kernel
         self.length_scale = length_scale
-        self.scale = scale
+        self.standardize = standardize
         self.noise = noise
         self.likelihood = likelihood
         self.filter = filter
@@ -120,7 +120,7 @@ class KernelGraphRegression(GraphEstimator):
         layout, values = SignalLayout.read("Y", Y, graph, steps=True)
         points, index, names = _per_step(X)
         points = along(points, index, layout.labels[0], len(values), "time steps")
-        scaled = _checks.flag("scale", self.scale)
+        scaled = _checks.flag("standardize", self.standardize)
         scaling = Scaling.of(points, names, scaled, scaled)
         steps, more = (
             StepKernel(self.kernel, scaling(points, None)),
@@ -137,8 +137,12 @@ class KernelGraphRegression(GraphEstimator):
         self._adopt(layout, problem, offset, fit.solution)
         self._scaling, self.length_scale_ = scaling, problem.prior.length_scale
         self.autocorrelation_ = problem.noise and problem.noise.correlation
-        self.noise_cov_ = problem.noise and problem.noise.covariance.copy()
         return self
+
+    @property
+    def noise_cov_(self) -> Floats | None:
+        noise = self._fitted().noise
+        return None if noise is None else self.noise_std_**2 * noise.covariance
 
     def _alternate(self, problem: Posterior, fit: Fit, free: set[str]) -> tuple[Posterior, Fit]:
         for done in range(MOST_ROUNDS):
@@ -163,7 +167,7 @@ class KernelGraphRegression(GraphEstimator):
         *,
         return_std: bool = False,
         with_noise: bool = False,
-        n_samples: int = 64,
+        n_samples: int = 32,
         random_state: Any = 0,
     ) -> Any:
         """The signal at every node, for other covariates; for labels, the probabilities.
@@ -210,14 +214,14 @@ class KernelGraphRegression(GraphEstimator):
 
     def score(self, X: Any, Y: Any) -> float:
         """Minus the RMSE of `predict` over the observed entries of `Y`."""
-        layout, values = SignalLayout.read("Y", Y, self._fitted().graph, steps=True)
-        points, index, names = _per_step(X)
-        points = along(points, index, layout.labels[0], len(values), "time steps")
-        points = self._scaling.ordered(points, names)
-        residuals = values - self._layout.to_graph(np.asarray(self.predict(points)))
-        if np.isnan(residuals).all():
-            raise ValueError("Y has no readings to score against")
-        return -float(np.sqrt(np.nanmean(residuals**2)))
+        self._fitted()
+        labels, (points, index, names) = SignalLayout.labels_of(Y), _per_step(X)
+        points = along(points, index, labels[0], len(Y), "time steps")
+        return self._score(
+            self._layout.with_steps(labels[0], len(Y)),
+            self.predict(self._scaling.ordered(points, names)),
+            Y,
+        )
 
 
 def _per_step(X: Any) -> tuple[Floats, Any, Any]:

@@ -63,9 +63,6 @@ class Autoregression:
         precision[block] = np.linalg.inv(self.covariance[block])
         return precision
 
-    def every(self, step: int) -> Self:
-        return replace(self, correlation=self.correlation**step)
-
     def between(self, entries: Ints) -> Floats:
         """The covariance of those entries of the flattened signal."""
         steps, nodes = np.divmod(entries, len(self.covariance))

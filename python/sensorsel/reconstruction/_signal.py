@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import kernels_on
-from sensorsel._layout import places
+from sensorsel._layout import match, places
 from sensorsel._tables import frame_values, is_a
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._product import ProductGraph
@@ -65,6 +65,21 @@ class SignalLayout:
         if is_a(self.template, "xarray", "DataArray"):
             return [self.template.indexes.get(dim) for dim in self.template.dims]
         return [None] * len(self.shape) if self.template is None else list(self.template.axes)
+
+    @staticmethod
+    def labels_of(data: Any) -> list[Any]:
+        values, indexes = _unlabel("Y", data)
+        if values.ndim == 0:
+            raise ValueError("Y is one number, but it must be a signal")
+        return indexes
+
+    def require_like(self, name: str, data: Any) -> None:
+        """Another signal of this shape, with these labels in any order."""
+        if np.shape(data) != self.shape:
+            raise ValueError(f"{name} has shape {np.shape(data)}, but it must have {self.shape}")
+        for given, known in zip(self.labels_of(data), self.labels, strict=True):
+            if given is not None and known is not None and not given.equals(known):
+                match(name, given, known, known)
 
     def with_steps(self, index: Any, count: int) -> Self:
         """The same nodes at other time steps."""

@@ -1,14 +1,20 @@
 """Chooses the prior and the noise level on held-out entries."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from sensorsel._progress import Report
-from sensorsel._typing import Floats
-from sensorsel.reconstruction._gap_holdout import MAX_ENTRIES, held_out, some_steps, window
+from sensorsel._typing import Bools, Floats
+from sensorsel.reconstruction._gap_holdout import (
+    held_out,
+    held_out_with_steps,
+    sampled_steps,
+    window,
+)
 from sensorsel.reconstruction._logistic import find_mode, log_loss
 from sensorsel.reconstruction._posterior import Posterior, Prior
 
@@ -17,12 +23,15 @@ from sensorsel.reconstruction._posterior import Posterior, Prior
 # the signal's variance to the noise's, which stays put as the others change.
 RANGES = {
     "beta": (1e-3, 1, 1e5),
-    "length_scale": (0.05, 1, 8),
-    "ridge": (1e-2, 1, 1e6),
+    "length_scale": (1e-3, 1, 8),
+    "ridge": (1e-9, 1, 1e6),
     "gamma": (1e-2, 10, 1e6),
 }
 LOGIT_VARIANCE = (1e-2, 3, 1e3)  # in place of gamma's, for labels
+SCANS = {"length_scale": 2.0 ** np.arange(-10, 4), "ridge": 100.0 ** np.arange(-4, 3)}
+USUAL_SCAN = 4.0 ** np.arange(-2, 4)
 MAX_ITER = 200  # a prior that needs more is judged on what it reached
+FEW, MOST_FOLDS = 120, 4  # with fewer hidden entries, several folds are taken
 
 
 class Rehearsal:
@@ -35,32 +44,55 @@ class Rehearsal:
                 f"Y has only {observed.sum()} observed entries, too few to tune on: give a number"
                 " for all that is 'auto'"
             )
+        place: Any
         if whole.steps is None:
             graph, place = window(whole.graph, observed)
             whole = replace(whole, graph=graph, design=whole.design and whole.design.within(place))
-            self.hidden = held_out(observed[place])
         else:
-            stride = max(1, len(observed) // min(500, max(200, MAX_ENTRIES // observed[0].size)))
-            stride = stride if observed[::stride].sum() >= 100 else 1
-            place, noise = (slice(None, None, stride),), whole.noise and whole.noise.every(stride)
-            whole = replace(whole, steps=whole.steps.within(place[0]), noise=noise)
-            self.hidden = some_steps(observed[place])
-        values = np.where(self.hidden, np.nan, whole.values[place]).copy(order="C")
+            place, self.spread = (
+                sampled_steps(observed),
+                np.sqrt(whole.steps.points.var(axis=0).sum()),
+            )
+            whole = replace(whole, steps=whole.steps.within(place))
+        values = whole.values[place]
         weights = None if whole.weights is None else np.ascontiguousarray(whole.weights[place])
-        self.base = replace(whole, values=values, weights=weights)
-        self.truth = whole.values[place][self.hidden]
-        self.precisions = np.ones(len(self.truth)) if weights is None else weights[self.hidden]
+        hide = held_out if whole.steps is None else held_out_with_steps
+        self.hidden: list[Bools] = []
+        while sum(x.sum() for x in self.hidden) < FEW and len(self.hidden) < MOST_FOLDS:
+            self.hidden.append(hide(observed[place], len(self.hidden)))
+        self.folds = [
+            replace(whole, values=np.where(x, np.nan, values).copy(order="C"), weights=weights)
+            for x in self.hidden
+        ]
+        self.base, self.truth = self.folds[0], self._at_hidden(lambda _: values)
+        self.precisions = (
+            np.ones(len(self.truth)) if weights is None else self._at_hidden(lambda _: weights)
+        )
+
+    def _at_hidden(self, signal: Callable[[Posterior], Any]) -> Any:
+        pairs = zip(self.folds, self.hidden, strict=True)
+        return np.concatenate([signal(fold)[hidden] for fold, hidden in pairs])
 
     def _losses(self, prior: Prior) -> Floats:
         """At each hidden entry: the squared error, or for labels the log loss."""
-        tol = 1e-3 * min(0.1, np.sqrt(prior.gamma / self.precisions.mean()))
-        trial = replace(self.base, prior=prior)
-        if self.offset is None:
-            return (
-                self.truth - trial.solve(tol=tol, max_iter=MAX_ITER).solution.mean[self.hidden]
-            ) ** 2
-        mode = find_mode(trial, self.offset, None, tol=1e-3, max_iter=MAX_ITER // 4).solution.mean
-        return log_loss(self.truth, mode[self.hidden] + self.offset)
+        tol = 1e-3 * min(
+            0.1, np.sqrt(min(prior.gamma, 1e4 * (prior.ridge or np.inf)) / self.precisions.mean())
+        )
+
+        def mean(fold: Posterior) -> Floats:
+            trial = replace(fold, prior=prior)
+            if self.offset is None:
+                return trial.solve(tol=tol, max_iter=MAX_ITER).solution.mean
+            return find_mode(
+                trial, self.offset, None, tol=1e-3, max_iter=MAX_ITER // 4
+            ).solution.mean
+
+        found = self._at_hidden(mean)
+        return (
+            (self.truth - found) ** 2
+            if self.offset is None
+            else log_loss(self.truth, found + self.offset)
+        )
 
     def _prior_at(self, point: Floats, names: list[str]) -> Prior:
         values, base, weight = np.exp(point), self.base, float(self.precisions.mean())
@@ -68,9 +100,8 @@ class Rehearsal:
         if "beta" in found:
             degrees = np.array([spectrum.mean() or 1 for spectrum in base.graph._eigenvalues])
             prior = replace(prior, beta=values[: len(degrees)] / degrees)
-        if "length_scale" in found and base.steps is not None:
-            spread = float(np.sqrt(base.steps.points.var(axis=0).sum())) or 1
-            prior = replace(prior, length_scale=found["length_scale"] * spread)
+        if "length_scale" in found:
+            prior = replace(prior, length_scale=found["length_scale"] * float(self.spread or 1))
         if "ridge" in found:
             prior = replace(prior, ridge=found["ridge"] * weight)
         if "gamma" in found:
@@ -86,6 +117,7 @@ class Rehearsal:
         ]
         ranges = RANGES if self.offset is None else RANGES | {"gamma": LOGIT_VARIANCE}
         low, middle, high = np.log([ranges[name] for name in names]).T
+        doubt = np.where(np.equal(names, "gamma"), 1, 0.05)
         budget = 15 * len(names)
         tried: dict[tuple[float, ...], float] = {}
         energy = float(self.precisions @ self.truth**2) or 1.0
@@ -93,9 +125,13 @@ class Rehearsal:
         def error(point: Floats) -> float:
             key = tuple(point.round(9))
             if key not in tried:
-                losses = self._losses(self._prior_at(point, names))
+                loss = self.precisions @ self._losses(self._prior_at(point, names))
+                if (
+                    self.offset is not None
+                ):  # a few labels say little: extremes must earn their place
+                    loss += self.precisions.mean() * np.sum((point - middle) ** 2 * doubt) / 2
                 # Rounded, so that the data's units and offset do not steer the search.
-                tried[key] = round(float(np.log(self.precisions @ losses / energy + 1e-12)), 5)
+                tried[key] = round(float(np.log(loss / energy + 1e-12)), 5)
             if report:
                 report(len(tried) / (budget + 7 + 10 * len(names)))
             return tried[key]
@@ -105,8 +141,9 @@ class Rehearsal:
 
         def scan(point: Floats) -> Floats:
             """Each parameter in turn, in long steps: the axes may differ widely."""
-            for step in np.eye(len(point)) * np.log(4):
-                point = min((np.clip(point + k * step, low, high) for k in range(-2, 4)), key=error)
+            for name, axis in zip(names, np.eye(len(point)), strict=True):
+                steps = np.log(SCANS.get(name, USUAL_SCAN))
+                point = min((np.clip(point + k * axis, low, high) for k in steps), key=error)
             return point
 
         first = min(map(scan, (min(grid, key=error), grid[1])), key=error)
@@ -117,13 +154,19 @@ class Rehearsal:
 
     def noise_std(self, prior: Prior) -> float:
         """The level at which the model expects the held-out errors that it really made."""
-        draws = replace(self.base, prior=prior).deviations(
-            16, np.random.default_rng(0), 1e-6, 5 * MAX_ITER
-        )
-        variance = np.mean([draw.mean[self.hidden] ** 2 for draw in draws], axis=0)
+        tol = 1e-6 * min(1, prior.ridge or 1)
+
+        def variance(fold: Posterior) -> Any:
+            rng = np.random.default_rng(0)
+            draws = replace(fold, prior=prior).deviations(16, rng, max(tol, 1e-12), 5 * MAX_ITER)
+            return sum(draw.mean**2 for draw in draws) / 16
+
+        def of_seen_node(fold: Posterior) -> Any:
+            return np.broadcast_to(~np.isnan(fold.values).all(axis=0), fold.values.shape)
+
         weights = self.precisions
-        if self.base.steps is not None:  # a hidden node says more about the prior than the noise
-            seen = np.broadcast_to(~np.isnan(self.base.values).all(axis=0), self.hidden.shape)
-            weights = weights * seen[self.hidden] if seen[self.hidden].any() else weights
-        expected = weights @ variance + np.count_nonzero(weights)
+        # In a regression on steps, a hidden node says more about the prior than about the noise.
+        if self.base.steps is not None and (seen := self._at_hidden(of_seen_node)).any():
+            weights = weights * seen
+        expected = weights @ self._at_hidden(variance) + np.count_nonzero(weights)
         return float(np.sqrt(weights @ self._losses(prior) / expected))

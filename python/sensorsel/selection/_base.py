@@ -18,6 +18,8 @@ from sensorsel._typing import Floats, Ints
 def rmse(residuals: Floats, weights: Floats | None = None) -> float:
     """The root of the weighted mean square over the entries that are not NaN."""
     count, mean, variance, *_ = kernels_for(residuals).moments(residuals.T)
+    if is_dask(residuals) and not np.isfinite(mean[count > 0]).all():
+        raise ValueError("the readings hold infinity: use NaN for a missing reading")
     squares = np.where(count > 0, count * (variance + mean**2), 0)
     weights = np.ones(len(squares)) if weights is None else weights
     total = count @ weights

@@ -9,7 +9,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sensorsel._backends import dask as kernels
+from sensorsel._backends import dask as dask_kernels
 from sensorsel._backends.dask._arrays import (
     aligned,
     assembled,
@@ -28,6 +28,7 @@ from sensorsel.selection._history import History, Maker
 from sensorsel.selection._linear import LinearModel
 
 OUTPUT_VALUES = 2**23  # in a chunk of a reconstruction
+HELD_VALUES = 2**23  # a model with a larger basis is not kept on the driver
 
 
 def _usable(block: Any, rows: Any, count: Floats) -> Floats:
@@ -59,9 +60,7 @@ def columns(values: Any, sites: Ints) -> Floats:
 
 class ChunkedHistory(History):
     @classmethod
-    def completed(cls, values: Any, survey: Survey, device: str = "cpu") -> Self:
-        if device != "cpu":
-            raise ValueError(f"device={device!r} does not go with a Dask array")
+    def completed(cls, values: Any, survey: Survey, kernels: Any = dask_kernels) -> Self:
         tall, n_times = whole_rows(values.T), len(survey.rows)
         moments: Any = survey.mean, survey.variance
         if tall.shape != (len(survey.sites), n_times):
@@ -116,6 +115,25 @@ def _part_model(block: Any, lacking: Floats, first: int, shared: Any) -> LinearM
     return make(_Part(values, np.r_[lacking, own[outside]], spectrum), places)
 
 
+def _checksums(mean: Floats, variance: Floats) -> tuple[float, float]:
+    return float(np.abs(mean).sum()), float(variance.sum())
+
+
+def _unchanged(model: LinearModel, count: int, *checksums: float) -> LinearModel:
+    if not np.allclose(_checksums(model.mean[:count], model.prior[:count]), checksums, 1e-9, 0):
+        raise ValueError(
+            "the history has changed since the fit, and a model this large reads it again: fit"
+            " again, and use save and load for a model that stands alone"
+        )
+    return model
+
+
+def _finite(values: Any) -> Floats:
+    if np.isinf(values := aligned(values)).any():
+        raise ValueError("the readings hold infinity: use NaN for a missing reading")
+    return values
+
+
 def _per_site(model: LinearModel, count: int, names: tuple[str, ...]) -> list[Floats]:
     return [getattr(model, name)[:count] for name in names]
 
@@ -124,6 +142,7 @@ def _estimate(
     model: LinearModel, readings: Any, inflation: float | None, places: Ints, width: int
 ) -> Floats:
     """Values; or, given the std's inflation, stds."""
+    readings = _finite(readings)
     values = model.predict(readings) if inflation is None else model.std(readings, inflation)
     full = np.full((len(values), width), np.nan, values.dtype)
     full[:, places] = values[:, : len(places)]
@@ -140,12 +159,12 @@ def _squares(model: LinearModel, block: Any, places: Ints, weights: Any, shared:
     outside = shared[:, model.sensors >= len(places)]
     own = np.ones(len(places)) if weights is None else weights[places]
     return model.summed_errors(
-        np.c_[aligned(block)[places].T, outside], np.r_[own, np.zeros(outside.shape[1])]
+        np.c_[_finite(block)[places].T, outside], np.r_[own, np.zeros(outside.shape[1])]
     )
 
 
 class ChunkedModel:
-    """A LinearModel for each block of sites. Each is a task, which reads its block again."""
+    """A LinearModel for each block of sites. If they are large, each use builds them again."""
 
     def __init__(self, history: ChunkedHistory, make: Maker, sensors: Ints) -> None:
         self.sensors, self.inflation, self.prior = sensors, 1.0, history.variance
@@ -153,9 +172,25 @@ class ChunkedModel:
         own = history.columns(sensors), history.lacking[sensors]
         shared = constant((make, sensors, *own, history.modes_in_use))
         parts = zip(pieces(tall, cuts), pieces(history.lacking, cuts), cuts, strict=False)
-        self._models = [task(_part_model, *part, shared) for part in parts]
+        self._tasks, self._client = [task(_part_model, *part, shared) for part in parts], client()
+        if history.n * len(sensors) <= HELD_VALUES:
+            self._tasks, self._client = list(map(constant, dask.compute(*self._tasks))), None
+        else:
+            self._tasks = [
+                task(_unchanged, model, b - a, *_checksums(history.mean[a:b], self.prior[a:b]))
+                for model, (a, b) in zip(self._tasks, pairwise(cuts), strict=True)
+            ]
         self._small = _part_model(own[0].T[:0], own[1][:0], 0, shared.compute(scheduler="sync"))
         self.spread_over(np.arange(history.n), history.n)
+
+    @property
+    def _models(self) -> list[Any]:
+        if self._client is not None and self._client is not client():
+            raise RuntimeError(
+                "this model is large, and lives on the cluster that fitted it, whose client is no"
+                " longer in use: save it before closing that, and load it"
+            )
+        return self._tasks
 
     @property
     def posterior(self) -> Floats:
@@ -178,7 +213,7 @@ class ChunkedModel:
 
     def error_curve(self, values: Any, weights: Floats | None) -> Floats:
         values = da.asarray(values)
-        shared = constant(columns(values, self.sensors))
+        shared = constant(_finite(columns(values, self.sensors)))
         parts = zip(
             self._outputs(),
             pieces(values.T, self._edges),

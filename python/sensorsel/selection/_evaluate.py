@@ -98,8 +98,7 @@ class HeldOut:
 
     @classmethod
     def of(cls, model: Selector, held_out: Any) -> Self:
-        table = model._read("held_out", held_out)
-        table = replace(table, values=np.asarray(table.values))
+        table = model._read("held_out", held_out).loaded("held_out")
         estimate, std = model._estimate(
             replace(table, values=table.values[:, model.sensors_]), True
         )

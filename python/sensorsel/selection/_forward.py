@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._backends import is_dask, to_host
+from sensorsel._backends import is_dask, kernels_on, to_host
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._calibration import Calibration
 from sensorsel._extras import optional
@@ -72,7 +72,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             self.budget,
             survey.empty,
         )
-        placement = Placement.of(self, layout, self._needs_coords)
+        placement = Placement.of(self, layout, survey.empty, self._needs_coords)
         return placement.imposed(request, survey.empty).restricted(survey.sites), placement
 
     def _history(self, name: str, X: Any) -> Table:
@@ -82,9 +82,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         n_times, n = values.shape
         if is_dask(values) and n_times > n:
             require_memory(values.size, f"{name}, with more rows than sites,", "use fewer rows")
-            return replace(
-                table, values=_checks.floats(name, np.ma.filled(values.compute(), np.nan))
-            )
+            return table.loaded(name)
         too_large = isinstance(X, np.memmap) and values.nbytes > available_bytes() / 2
         if too_large and n_times <= n and "dask" in self._backends and self.device == "cpu":
             optional("dask.array", "dask", "a memory-mapped history that is larger than memory")
@@ -94,12 +92,13 @@ class ForwardSelector(Selector, Generic[Setting]):
         return table
 
     def _completed(self, table: Table, survey: Survey) -> History:
-        kind = History
         if is_dask(table.values):
             from sensorsel.selection._chunked import ChunkedHistory
 
-            kind = ChunkedHistory
-        return kind.completed(table.values, survey, "cuda" if table.kind == "cupy" else self.device)
+            if self.device != "cpu":
+                raise ValueError(f"device={self.device!r} does not go with a Dask array")
+            return ChunkedHistory.completed(table.values, survey)
+        return History.completed(table.values, survey, kernels_on(self.device, table.gpu))
 
     def _fit(self, table: Table, weights: Any = None) -> Setting:
         layout, survey = Layout.of(table), Survey.of(table)
@@ -116,8 +115,8 @@ class ForwardSelector(Selector, Generic[Setting]):
             setting, calibration, curve = self._rehearse(
                 Holdout.of(table.values, survey, history, request, usable_weights)
             )
-            model = self._build(history, request, usable_weights, setting)
-            placement.require_met(request, survey.sites[model.sensors])
+            build = partial(self._build, history, weights=usable_weights, setting=setting)
+            model = placement.fitted(request, build)
             if problem := self._shortfall(history, model):
                 warnings.warn(problem, stacklevel=3)
         del history
@@ -218,8 +217,8 @@ class ForwardSelector(Selector, Generic[Setting]):
         return curve
 
     def _curve_on(self, table: Table) -> Floats:
-        values = np.asarray(table.values) if isinstance(self._model, LinearModel) else table.values
-        return self._model.error_curve(values, self._weights)
+        table = table.loaded("X") if isinstance(self._model, LinearModel) else table
+        return self._model.error_curve(table.values, self._weights)
 
     def __getstate__(self) -> dict[str, Any]:
         """A model that would read a Dask array again is stored whole."""

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
-from sensorsel._backends import kernels_on
 from sensorsel._backends.cpu import core
 from sensorsel._gaps import fill_gaps
 from sensorsel._survey import Survey
@@ -35,9 +34,9 @@ class History:
         self.modes_in_use: tuple[Floats, Floats] = self._spectrum
 
     @classmethod
-    def completed(cls, values: Floats, survey: Survey, device: str = "cpu") -> Self:
+    def completed(cls, values: Floats, survey: Survey, kernels: Any = core) -> Self:
         """The surveyed rows and sites. They are copied, once, only if anything is NaN."""
-        kernels, complete = kernels_on(device), survey.count.min() == len(survey.rows)
+        complete = survey.count.min() == len(survey.rows)
         if not complete or values.shape != (len(survey.rows), len(survey.sites)):
             values = values[np.ix_(survey.rows, survey.sites)]
         if complete:

@@ -229,8 +229,12 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         )
         kernel = self._kernel.block(sites, setting.length_scale)
         moment = power * kernel + (power * setting.ridge * np.eye(n) if noise is None else noise)
-        model = self._regression(kernel, moment, level * ones, request, setting, self.method)
-        placement.require_met(request, model.sensors)
+        model = placement.fitted(
+            request,
+            lambda asked: self._regression(
+                kernel, moment, level * ones, asked, setting, self.method
+            ),
+        )
         self._setting, self._curve = setting, model.expected_curve()
         self._adopt(model, layout, None)
         return setting

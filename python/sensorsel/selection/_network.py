@@ -116,7 +116,7 @@ class NetworkSelector(SwitchOffSelector):
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose from a history `X` (time, sensor), oldest row first. NaN is missing."""
         table = read_table("X", X, backends=self._backends)
-        kernels = kernels_on("cuda" if table.kind == "cupy" else self.device)
+        kernels = kernels_on(self.device, table.gpu)
         layout, survey = Layout.of(table), Survey.of(table)
         request, lags = self._request(layout, survey), self._lags(survey)
         ridge = _checks.auto_or_number("ridge", self.ridge)

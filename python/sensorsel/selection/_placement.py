@@ -1,7 +1,7 @@
 """Rules on where sensors may be: quotas per region, and a distance between them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,10 +22,10 @@ class Placement:
     spacing: Spacing | None
 
     @classmethod
-    def of(cls, selector: Any, layout: Layout, coords_needed: bool) -> Self:
+    def of(cls, selector: Any, layout: Layout, empty: Ints, coords_needed: bool) -> Self:
         if selector.min_distance is None and selector.coords is not None and not coords_needed:
             raise ValueError("coords has no effect without min_distance")
-        return cls(*_quotas(selector, layout), _spacing(selector, layout))
+        return cls(*_quotas(selector, layout), _spacing(selector, layout, empty))
 
     def imposed(self, request: Request, empty: Ints) -> Request:
         """Refuses quotas that no selection can meet."""
@@ -54,13 +54,54 @@ class Placement:
             )
         return request._replace(quotas=self.quotas, spacing=self.spacing)
 
-    def require_met(self, request: Request, chosen: Ints) -> None:
+    def fitted(self, request: Request, build: Callable[[Request], Any]) -> Any:
+        """The model for a request that has been restricted to the usable sensors."""
+        model = build(request)
+        if retry := self._owed_first(request, model.sensors, lambda first: build(first).sensors):
+            model = build(retry)
+        self._require_met(request, model.sensors)
+        return model
+
+    def _owed_first(
+        self, request: Request, chosen: Ints, choose: Callable[[Request], Ints]
+    ) -> Request | None:
+        """After a dead end: the request with the sensors that the regions are owed in `include`.
+
+        Under a budget each of those leaves enough for the cheapest of the rest.
+        """
+        quotas = request.quotas
+        if quotas is None or (self._counts(quotas.region[chosen]) >= quotas.least).all():
+            return None
+        owed = np.maximum(quotas.least - self._counts(quotas.region[request.include]), 0)
+        first = request._replace(n_sensors=len(request.include) + int(owed.sum()))
+        if request.budget is not None and request.costs is not None:
+            usable = np.delete(
+                np.arange(len(request.costs)), np.r_[request.include, request.exclude]
+            )
+            groups = [usable[quotas.region[usable] == r] for r in np.flatnonzero(owed)]
+            cheapest = [
+                np.sort(request.costs[group])[:count]
+                for group, count in zip(groups, owed[owed > 0], strict=True)
+            ]
+            spare = (
+                request.budget
+                - request.costs[request.include].sum()
+                - sum(x.sum() for x in cheapest)
+            )
+            dear = [
+                g[request.costs[g] > x[-1] + max(spare, 0) / owed.sum()]
+                for g, x in zip(groups, cheapest, strict=True)
+            ]
+            first = first._replace(exclude=np.concatenate([request.exclude, *dear]))
+        return request._replace(include=choose(first))
+
+    def _require_met(self, request: Request, chosen: Ints) -> None:
         """The greedy does not look ahead, so a distance or a budget can lead it to a dead end."""
         rules = "min_distance" + (" and the budget" if request.budget is not None else "")
         rules = "the budget" if self.spacing is None else rules
-        if self.quotas is not None:
-            counts = self._counts(self.quotas.region[chosen])
-            for label, count, low in zip(self.labels, counts, self.quotas.least, strict=True):
+        if request.quotas is not None:
+            counts = self._counts(request.quotas.region[chosen])
+            for label, count, low in zip(self.labels, counts, request.quotas.least, strict=True):
                 if count < low:
                     raise ValueError(
                         f"region {label!r} needs {low} sensors, but {rules} left room for {count}:"
@@ -84,7 +125,13 @@ def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
         return None, []
     import pandas as pd
 
-    given = np.asarray(layout.per_sensor("regions", selector.regions), dtype=object)
+    given = selector.regions
+    if isinstance(given, Mapping):  # a sensor that it does not name is in no region
+        names = pd.RangeIndex(layout.n) if layout.names is None else layout.names
+        if unknown := given.keys() - set(names):
+            raise ValueError(f"regions has {unknown.pop()!r}, which is no sensor")
+        given = [given.get(name) for name in names]
+    given = np.asarray(layout.per_sensor("regions", given), dtype=object)
     if given.shape != (layout.n,):
         raise ValueError(f"regions has shape {given.shape}, but there are {layout.n} sensors")
     region, found = pd.factorize(given)
@@ -97,19 +144,32 @@ def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
         if unknown := limits[name].keys() - set(labels):
             raise ValueError(f"{name} has the region {unknown.pop()!r}, which no sensor is in")
     exact, upper = limits["n_per_region"], limits["max_per_region"]
+    for label in (
+        exact.keys() & upper.keys()
+        if np.ndim(rules["max_per_region"]) or isinstance(rules["max_per_region"], Mapping)
+        else ()
+    ):
+        if exact[label] > upper[label]:
+            raise ValueError(
+                f"region {label!r} must have {exact[label]} sensors, but may have {upper[label]}"
+            )
     least = np.array([exact.get(label, 0) for label in labels], np.intp)
     most = np.array([exact.get(label, upper.get(label, layout.n)) for label in labels], np.intp)
     return Quotas(region, least, most), labels
 
 
-def _spacing(selector: Any, layout: Layout) -> Spacing | None:
+def _spacing(selector: Any, layout: Layout, empty: Ints) -> Spacing | None:
     if selector.min_distance is None:
         return None
     distance = _checks.number("min_distance", selector.min_distance)
     if selector.coords is None:
         raise ValueError(f"min_distance={selector.min_distance} needs coords, one row per sensor")
-    points, labels = positions(selector.coords, selector.metric)
+    points, labels = positions(selector.coords, selector.metric, gaps=True)
     if selector.metric == "haversine":  # from the arc to its chord
         half_angle = distance / (2 * EARTH_RADIUS)
         distance = 2 * EARTH_RADIUS * (math.sin(half_angle) if half_angle <= math.pi / 2 else 2)
-    return Spacing(points[places("coords", labels, len(points), layout.names, layout.n)], distance)
+    points = points[places("coords", labels, len(points), layout.names, layout.n)]
+    points[empty] = 0
+    if (unknown := np.isnan(points).any(axis=1)).any():
+        raise ValueError(f"coords has NaN for sensor {unknown.argmax()}, which has readings")
+    return Spacing(points, distance)

@@ -38,11 +38,11 @@ class SensorSelector(ForwardSelector[float]):
         With costs, each step takes the largest gain per cost.
     budget : float, optional
         The most that all sensors may cost. Fewer than `n_sensors` are kept if it runs out.
-    regions : array, Series or DataArray, optional
+    regions : array, dict, Series or DataArray, optional
         Each sensor's region, as any label; None or NaN for no region.
     max_per_region, n_per_region : int or dict, optional
-        At most, or exactly, so many sensors in every region, or in those that a dict names. Where
-        both speak of a region, `n_per_region` holds.
+        At most, or exactly, so many sensors in every region, or in those that a dict names. One
+        number for `max_per_region` applies to those that `n_per_region` does not name.
     min_distance : float, optional
         No two kept sensors are closer, unless both are in `include`.
     coords, metric : optional

@@ -37,7 +37,10 @@ def alone(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 
 
 def task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Arguments must be Delayed, or too simple for Dask to look into: see `constant`."""
+    """Arguments must be Delayed, or too simple for Dask to look into: see `constant`.
+
+    Never pass a list of them: the task would not hold on to their futures.
+    """
     name = getattr(function, "__name__", "sensorsel").strip("_")
     return dask.delayed(alone, pure=False)(
         function, *arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}"
@@ -57,6 +60,13 @@ def whole_rows(matrix: Any) -> Any:
         )
     most, sizes = max(1, MOST_BYTES // (matrix.shape[1] * matrix.itemsize)), matrix.chunks[0]
     if matrix.numblocks[1] > 1 and max(sizes) > most:
+        if client() is None:  # a cluster spills to disk, but a local scheduler does not
+            require_memory(
+                2 * max(sizes) * matrix.shape[1] * matrix.itemsize / 8,
+                "regrouping these chunks",
+                "open the data in chunks of fewer sites, such as chunks={'lat': 50}, or start a"
+                " distributed.Client",
+            )
         return matrix.rechunk((most // 2 + 1, -1))
     return matrix.rechunk((tuple(filter(None, sizes)), -1))
 
@@ -91,6 +101,11 @@ def assembled(blocks: list[Any], sizes: Any, width: int, dtype: Any) -> Any:
 
 def from_mapped(matrix: Any) -> Any:
     """Views of a memory-mapped matrix. `da.from_array` would copy it into memory."""
+    if client():
+        raise ValueError(
+            "a memory-mapped history larger than memory cannot be sent to a cluster: close the"
+            " client, or give a Dask array whose chunks read the file"
+        )
     step = max(1, MAPPED_BYTES // (matrix.shape[1] * matrix.itemsize))
     views = [matrix[first : first + step] for first in range(0, len(matrix), step)]
     return assembled(
@@ -122,10 +137,14 @@ def aligned(block: Any) -> Floats:
     return np.require(np.ma.filled(block, np.nan), requirements="A")
 
 
+def _added(*parts: Floats) -> Any:
+    return sum(parts)
+
+
 def total(parts: list[Any]) -> Floats:
     """In a fixed order, and a few at a time, so that they are never all in memory."""
     while len(parts) > 1:
-        parts = [task(sum, parts[k : k + 4]) for k in range(0, len(parts), 4)]
+        parts = [task(_added, *parts[k : k + 4]) for k in range(0, len(parts), 4)]
     return parts[0].compute()
 
 
@@ -168,7 +187,7 @@ def multiply(rows: Any, mean: Any, right: Floats) -> Any:
     return held(product, costly=True)
 
 
-def _lag_products(block: Any, before: Any, lags: int) -> Floats:
+def _lag_products(block: Any, lags: int, *before: Any) -> Floats:
     rows = np.concatenate([*before, aligned(block)])
     return _blocks.lag_products(np, rows, len(rows) - len(block), lags)
 
@@ -185,6 +204,6 @@ def lagged_covariance(series: Any, lags: int) -> Floats:
     tails = [task(_last_rows, block, lags) for block in blocks]
     earliest = np.searchsorted(cuts[1:], np.subtract(cuts[:-1], lags), "right")
     sums = [
-        task(_lag_products, block, tails[earliest[k] : k], lags) for k, block in enumerate(blocks)
+        task(_lag_products, block, lags, *tails[earliest[k] : k]) for k, block in enumerate(blocks)
     ]
     return _blocks.block_toeplitz(np, total(sums) / cuts[-1])

@@ -1,0 +1,115 @@
+"""Fuzzes a reader with atheris: python -m tests.fuzz.readers table|coords|model SECONDS.
+
+A reader must give a result or a ValueError. The input that breaks that is left in build/fuzz.
+"""
+
+import io
+import json
+import sys
+import tempfile
+import warnings
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+STORED = Path(__file__).parents[1] / "io" / "stored" / "version1"
+TABLES = [
+    b"time,007,b\n2025-01-01 00:00,1.5,NA\n2025-01-01 01:00,-2e3,3\n",
+    b"T;;\nDatum;Zeit;x;y\n13.01.25;1:00 pm;1.234,5;mq\n14.01.25;02:00;-9999;4\nTotal;;1;2\n",
+    b"numer_sta,date,t,\n22,20140101000000,280.1,\n23,20140101000000,mq,\nEOF\n",
+    b'sep=|\nyear|month|day|"a|b"\n2025|1|2|3\n2025|1|2|4\n',
+    b"id\t2025-01-01\t2025-02-01\nA\t1\t2\nB\t3\t4\n",
+    b"773869 767541\n1.5  2\n3 4\n",
+    "t,Zürich\n1 Jan 2025 00:00+01:00,1\n".encode("utf-16"),
+]
+COORDS = [
+    "name,lat,lon\na,48°51'18N,3°00'12\"W\nb,-1.5,2e1\n".encode("cp1252"),
+    b"Sites\nx;y;z;id\n1,5;2;3;a\n4;5;6;B\n",
+]
+
+
+def table(path, data):
+    from sensorsel.io import read_data
+
+    path.write_bytes(data)
+    with suppress(ValueError):
+        frame = read_data(path, on_note=len)
+        assert frame.size
+        assert not np.isinf(frame.to_numpy()).any()
+        assert frame.columns.is_unique
+        assert frame.index.is_monotonic_increasing
+        assert frame.index.is_unique
+
+
+def coords(path, data):
+    from sensorsel.io import read_coords
+
+    path.write_bytes(data)
+    for sensors in (None, ["a", "b"]):
+        with suppress(ValueError):
+            found = read_coords(path, sensors, on_note=len)
+            assert not np.isinf(found.to_numpy()).any()
+            assert not (found.get("lat", np.zeros(1)) > 90).any()
+
+
+def model(path, data):
+    """The first byte picks a stored model. The rest replaces its JSON, or failing that the file."""
+    from sensorsel import load
+
+    if data[1:2] == b"{":
+        with (
+            zipfile.ZipFile(_models()[data[0] % len(_models())]) as old,
+            zipfile.ZipFile(path, "w") as new,
+        ):
+            for name in old.namelist():
+                new.writestr(name, data[1:] if name == "model.json" else old.read(name))
+    else:
+        path.write_bytes(data)
+    with suppress(ValueError):
+        load(path)
+
+
+def _models():
+    return sorted(STORED.glob("*.sensorsel"))
+
+
+def _model_seeds():
+    documents = (
+        json.loads(zipfile.ZipFile(io.BytesIO(p.read_bytes())).read("model.json"))
+        for p in _models()
+    )
+    seeds = [bytes([k]) + json.dumps(d, separators=",:").encode() for k, d in enumerate(documents)]
+    return [*seeds, min((p.read_bytes() for p in _models()), key=len)]
+
+
+TARGETS = {
+    "table": (table, lambda: TABLES),
+    "coords": (coords, lambda: COORDS),
+    "model": (model, _model_seeds),
+}
+
+if __name__ == "__main__":
+    import atheris
+    import pandas  # noqa: F401 (before the instrumentation, which is for our code alone)
+    import sklearn.base  # noqa: F401
+
+    with atheris.instrument_imports(include=["sensorsel"], enable_loader_override=False):
+        import sensorsel.io  # noqa: F401
+    warnings.simplefilter("ignore")
+    (target, seeds), corpus = TARGETS[sys.argv[1]], Path("build", "fuzz", sys.argv[1])
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds()):
+        (corpus / f"seed{number}").write_bytes(seed)
+    flags = [
+        f"-max_total_time={sys.argv[2]}",
+        "-timeout=20",
+        "-rss_limit_mb=4096",
+        f"-artifact_prefix={corpus}-",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        atheris.Setup(
+            [sys.argv[0], *flags, str(corpus)], lambda data: target(Path(folder, "input.csv"), data)
+        )
+        atheris.Fuzz()

@@ -1,0 +1,31 @@
+"""The fuzzer's checks, on seeded mutations and on every input that has broken a reader."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.fuzz.readers import TARGETS, coords, table
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+PIECES = st.sampled_from(
+    [b"", b",", b";", b"\n", b'"', b" ", b"-", b"9" * 25, b"\xff", b"e999", b"time", b":", b"."]
+)
+FOUND = []
+
+
+@settings(max_examples=150)
+@pytest.mark.parametrize("name", TARGETS)
+@given(data=st.data())
+def test_mutations(tmp_path_factory, name, data):
+    target, seeds = TARGETS[name]
+    content = data.draw(st.sampled_from(seeds()))
+    for _ in range(data.draw(st.integers(1, 4))):
+        at = data.draw(st.integers(0, len(content)))
+        content = content[:at] + data.draw(PIECES) + content[at + data.draw(st.integers(0, 4)) :]
+    target(tmp_path_factory.getbasetemp() / "fuzzed.csv", content)
+
+
+@pytest.mark.parametrize("content", FOUND)
+def test_what_once_broke_a_reader(tmp_path, content):
+    for target in (table, coords):
+        target(tmp_path / "fuzzed.csv", content)
