@@ -20,6 +20,9 @@ MODULES = [
     "regression",
     "files",
     "chunked",
+    "limits",
+    "small",
+    "scaling",
     "gpu",
 ]
 

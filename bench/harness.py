@@ -81,6 +81,8 @@ def row(*cells: object) -> None:
 def seconds(value: float) -> str:
     if value >= 100:
         return f"{value:,.0f} s"
+    if value < 0.9995e-3:
+        return f"{1e6 * value:.3g} µs"
     return f"{value:.3g} s" if value >= 0.9995 else f"{1000 * value:.3g} ms"
 
 

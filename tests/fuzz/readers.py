@@ -3,6 +3,8 @@
 A reader must give a result or a ValueError. The input that breaks that is left in build/fuzz.
 """
 
+import gc
+import inspect
 import io
 import json
 import sys
@@ -92,11 +94,13 @@ TARGETS = {
 
 if __name__ == "__main__":
     import atheris
-    import pandas  # noqa: F401 (before the instrumentation, which is for our code alone)
-    import sklearn.base  # noqa: F401
 
-    with atheris.instrument_imports(include=["sensorsel"], enable_loader_override=False):
-        import sensorsel.io  # noqa: F401
+    import sensorsel.io  # noqa: F401
+
+    # One by one, because atheris's import hook passes over an editable install in silence.
+    for function in filter(inspect.isfunction, gc.get_objects()):
+        if (function.__module__ or "").startswith("sensorsel.io"):
+            atheris.instrument_func(function)
     warnings.simplefilter("ignore")
     (target, seeds), corpus = TARGETS[sys.argv[1]], Path("build", "fuzz", sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
+from sensorsel._memory import require_memory
 from sensorsel._tables import frame_values, is_a
 
 Nodes = tuple[Hashable, ...] | None
@@ -88,7 +89,8 @@ def from_edges(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Any,
         if nodes > 10 * len(ends) + 1000:
             raise ValueError(f"node {nodes - 1} looks like an id, not a position: pass nodes=")
     if isinstance(nodes, Integral | int):
-        nodes = range(_checks.integer("nodes", nodes))
+        require_memory(20 * _checks.integer("nodes", nodes), f"nodes={nodes}", "give fewer")
+        nodes = range(nodes)
     labels = ends if nodes is None else list(nodes)
     position = {label: i for i, label in enumerate(labels)}
     if unknown := [end for end in ends if end not in position]:

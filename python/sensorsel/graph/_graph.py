@@ -58,7 +58,8 @@ class Graph:
     @classmethod
     def path(cls, n: int) -> Self:
         """n nodes in a row, such as time steps."""
-        upper = scipy.sparse.eye_array(_checks.integer("n", n) + 1, k=1, format="csr")[:n, :n]
+        require_memory(20 * _checks.integer("n", n), f"a path of {n} nodes", "give fewer")
+        upper = scipy.sparse.eye_array(n + 1, k=1, format="csr")[:n, :n]
         return cls(upper + upper.T)
 
     @classmethod

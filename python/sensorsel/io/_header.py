@@ -59,7 +59,7 @@ def find_header(
         for k in above
         if _times.NAME.fullmatch(plain(rows[k][0]))
         and len(rows[k]) >= len(rows[start])
-        and share(rows[k][1:]) < 1
+        and share(rows[k][1 : None if k == above[0] else 2]) < 1
         and not any(map(_times.is_stamp, rows[k][1:2]))
     ][:1]:
         return timed[0], start
