@@ -17,7 +17,8 @@ from tests.reference import network as literal
 def problem(n: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
     """A lagged covariance over as many hours as the paper's Paris data, and a space-time kernel."""
     rng = np.random.default_rng(0)
-    values = ocean(3776, n) + 0.3 * rng.standard_normal((3776, n))
+    hours = max(3776, 5 * n * (lags + 1) // 4)  # more where it would be singular
+    values = ocean(hours, n) + 0.3 * rng.standard_normal((hours, n))
     values = (values - values.mean(axis=0)) / values.std(axis=0)
     space = ss.Graph.knn(rng.random((n, 2))).kernel()
     return ops.lagged_covariance(values, lags), ops.space_time_kernel(space, lags, 12)

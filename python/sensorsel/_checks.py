@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sensorsel._backends import is_cupy, is_dask, to_host
-from sensorsel._backends.cpu import core
+from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._typing import Floats, Ints
 
 
@@ -148,7 +148,8 @@ def column_major(name: str, value: Any, *, on_gpu_too: bool = False) -> Floats:
 def semidefinite(name: str, value: Any, side: int | None = None) -> Floats:
     array = symmetric(name, value, side)
     try:
-        np.linalg.cholesky(array + (1e-7 * abs(array.trace()) + 1e-300) * np.eye(len(array)))
+        with one_blas_thread():  # or its threads spin on, against those of the kernel that follows
+            np.linalg.cholesky(array + (1e-7 * abs(array.trace()) + 1e-300) * np.eye(len(array)))
     except np.linalg.LinAlgError:
         raise ValueError(f"{name} is not positive semidefinite") from None
     return array

@@ -1,16 +1,15 @@
-"""The fuzzer's checks, on seeded mutations and on every input that has broken a reader."""
+"""The fuzzer's checks, on seeded mutations."""
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fuzz.readers import TARGETS, coords, table
+from tests.fuzz.readers import TARGETS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PIECES = st.sampled_from(
     [b"", b",", b";", b"\n", b'"', b" ", b"-", b"9" * 25, b"\xff", b"e999", b"time", b":", b"."]
 )
-FOUND = []
 
 
 @settings(max_examples=150)
@@ -23,9 +22,3 @@ def test_mutations(tmp_path_factory, name, data):
         at = data.draw(st.integers(0, len(content)))
         content = content[:at] + data.draw(PIECES) + content[at + data.draw(st.integers(0, 4)) :]
     target(tmp_path_factory.getbasetemp() / "fuzzed.csv", content)
-
-
-@pytest.mark.parametrize("content", FOUND)
-def test_what_once_broke_a_reader(tmp_path, content):
-    for target in (table, coords):
-        target(tmp_path / "fuzzed.csv", content)

@@ -130,9 +130,13 @@ class KrigedKalman {
 
     whitened_.resize(side, count);
     parallel_ranges(side, 64, 2 * count, [&](Index first, Index size) {
+      // Only the lower triangle is there. Both parts are read down its columns.
       for (Index s = 0; s < count; ++s)
-        for (Index i = first, j = sampled[s]; i < first + size; ++i)
-          whitened_(i, s) = next_(std::max(i, j), std::min(i, j));
+        for (Index i = std::max(first, sampled[s]); i < first + size; ++i)
+          whitened_(i, s) = next_(i, sampled[s]);
+      for (Index i = first; i < first + size; ++i)
+        for (Index s = count - 1; s >= 0 && sampled[s] > i; --s)
+          whitened_(i, s) = next_(sampled[s], i);
     });
     Matrix noise = model_.instant.block(sampled);
     noise.diagonal().array() += model_.noise_variance > 0 ? model_.noise_variance : count;

@@ -14,24 +14,20 @@ inline void lagged_covariance(const Rows& series /* (n, T) */, Index lags,
   require(out.rows() == n * (lags + 1) && out.cols() == out.rows(), "out has the wrong shape");
   out.topLeftCorner(n, n) = outer_gram(series) / static_cast<double>(times);
 
-  struct Scratch {
-    Matrix now, before;
-  };
   const Index width = std::clamp<Index>(lags > 1 ? n : ceil_div(n, 2), 1, 512);
   const Index panels = ceil_div(n, width);
-  parallel_for_with<Scratch>(
-      lags * panels, 0.1 * lags * n * n * times, [&](Index task, Scratch& s) {
+  parallel_for_with<Matrix>(
+      lags * panels, 0.1 * lags * n * n * times, [&](Index task, Matrix& tile) {
         const Index lag = 1 + task / panels, first = task % panels * width;
         const Index count = std::min(width, n - first);
         for (Index t = lag; t < times; t += kTileRows) {
           check_interrupt();
           const Index span = std::min(kTileRows, times - t);
-          s.now.resize(n, span);
-          s.before.resize(count, span);
-          series.columns(t, span).read({0, n}, s.now);
-          series.columns(t - lag, span).read({first, count}, s.before);
-          blas::gemm(1.0 / times, blas::kPlain, s.now, blas::kTransposed, s.before,
-                     t == lag ? 0 : 1, out.block(0, lag * n + first, n, count));
+          tile.resize(n, lag + span);
+          series.columns(t - lag, lag + span).read({0, n}, tile);
+          blas::gemm(1.0 / times, blas::kPlain, tile.rightCols(span), blas::kTransposed,
+                     tile.block(first, 0, count, span), t == lag ? 0 : 1,
+                     out.block(0, lag * n + first, n, count));
         }
       });
 

@@ -119,7 +119,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             model = placement.fitted(request, build)
             if problem := self._shortfall(history, model):
                 warnings.warn(problem, stacklevel=3)
-        del history
+        del history, build
         model.inflation = calibration.inflation(model.posterior, model.prior)
         model.spread_over(survey.sites, layout.n)
         gaps = survey.count.min() < len(survey.rows)

@@ -63,9 +63,13 @@ class MismatchedModel(LinearModel):
     covariance: Floats  # of the readings
 
     def error_variance(self, active: Ints) -> Floats:
-        weights = self.basis @ self.gain(active)
-        excess = weights @ self.covariance[np.ix_(active, active)] - 2 * self.cross[:, active]
-        return np.maximum(self.prior + np.einsum("ik,ik->i", weights, excess), 0)
+        gain, among = self.gain(active), self.covariance[np.ix_(active, active)]
+        variance = self.prior.copy()
+        for part in (slice(first, first + 2048) for first in range(0, len(variance), 2048)):
+            weights = self.basis[part] @ gain
+            excess = weights @ among - 2 * self.cross[part][:, active]
+            variance[part] += np.einsum("ik,ik->i", weights, excess)
+        return np.maximum(variance, 0, out=variance)
 
 
 class ModalFit(MismatchedModel):

@@ -102,6 +102,8 @@ class Stream:
         estimate, spread = model.predictor.estimate(grid, places, return_std)
 
         def everywhere(values: Floats) -> Floats:
+            if len(model.sites) == model.layout.n:
+                return values.astype(readings.dtype, copy=False)
             full = np.full((len(readings), model.layout.n), np.nan, readings.dtype)
             full[:, model.sites] = values
             return full

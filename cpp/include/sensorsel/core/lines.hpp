@@ -34,21 +34,21 @@ template <class Real> struct Lines {
         const Index ahead = i + kAhead < length ? kAhead * inner : 0;
         Index j = 0;
         for (; j + Simd::kCount <= run; j += Simd::kCount) {
-          __builtin_prefetch(there + j + ahead, Store, 2);
+          __builtin_prefetch(there + j + ahead, Store, 3);
           if constexpr (Store) {
             Simd::store(there + j, Simd::load(here + j));
           } else {
             Simd::store(here + j, Simd::load(there + j));
           }
         }
-        __builtin_prefetch(there + run - 1 + ahead, Store, 2);
+        __builtin_prefetch(there + run - 1 + ahead, Store, 3);
         for (; j < run; ++j) move<Store>(there[j], here[j]);
       }
     }
   }
 
  private:
-  static constexpr Index kAhead = 16;
+  static constexpr Index kAhead = 6;
 
   Real* row(Real* buffer, Index i) const { return buffer + (rows ? rows[i] : i) * width; }
 
@@ -71,6 +71,8 @@ template <class Real> struct Lines {
         for (int k = 0; k < W; ++k)
           square[k] =
               Store ? Simd::load(row(buffer, i + k) + m) : Simd::load(array + (m + k) * length + i);
+        for (int k = 0; k < W && i + 4 * W < length; ++k)
+          __builtin_prefetch(array + (m + k) * length + i + 4 * W, Store, 3);
         Simd::transpose(square);
 
 #pragma GCC unroll 16
