@@ -26,7 +26,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
         raise TypeError(f"{name} must be a number, not {value!r}")
     if value < 0 or not value < math.inf or (positive and value == 0):
         raise ValueError(f"{name}={value}, but it must be finite and {'>' if positive else '>='} 0")
-    if value > 10**100 or (positive and value < 1e-100):  # its square must be a number too
+    if not value <= 10**100 or (positive and value < 1e-100):  # its square must be a number too
         raise ValueError(f"{name}={value}, but it must lie between 1e-100 and 1e100: rescale it")
     return float(value)
 
