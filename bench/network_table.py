@@ -1,7 +1,10 @@
 """The table of docs/network.md: every model and lag on real networks, and greedy against exact."""
 
+from functools import partial
+
 import numpy as np
 
+import sensorsel as ss
 from bench.harness import heading, row
 from bench.network import evaluated, networks
 from sensorsel import ops
@@ -17,6 +20,14 @@ def main() -> None:
         for model, options in models.items():
             results = [evaluated(frame, 20, lags=lags, **options)[0] for lags in LAGS]
             row(f"`{name}`", model, *(f"{r.mse:.3g} ({r.random_mse.mean():.3g})" for r in results))
+        history, later = frame[: len(frame) * 4 // 5], frame[len(frame) * 4 // 5 :]
+        for scoring in ("r2", "mse"):
+            gcn = partial(
+                ss.nn.GCNSelector, round(frame.shape[1] / 10), graph=graph, scoring=scoring
+            )
+            fits = (gcn(lags=lags, random_state=0).fit(history) for lags in LAGS)
+            residuals = ((fit.reconstruct(later) - later).iloc[:, fit.off_] for fit in fits)
+            row(f"`{name}`", f'GCN, `"{scoring}"`', *(f"{np.nanmean(x**2):.3g}" for x in residuals))
 
     columns = 'greedy, `"sensor"`', 'greedy, `"total"`', '`"total"` with swaps'
     heading("Summed error above the optimum: mean (worst) of 20 subnetworks", "data", *columns)
