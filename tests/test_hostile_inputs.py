@@ -411,5 +411,11 @@ def test_no_public_function_is_left_out():
         for x in public
         if callable(x) and not (inspect.isclass(x) and issubclass(x, tuple))
     }
-    elsewhere = {"save", "load", "get_include", "SSPOR"}  # the last is PySensors' own, but for QR
+    elsewhere = {
+        "save",
+        "load",
+        "Evaluation",
+        "get_include",
+        "SSPOR",
+    }  # the last is PySensors' own, but for QR
     assert names - elsewhere <= {name.split(",")[0] for name in CALLS}

@@ -16,6 +16,7 @@ if _TYPE_CHECKING:
         MultiKernelKalmanFilter,
     )
     from sensorsel.selection import (
+        Evaluation,
         KernelSelector,
         ModalSelector,
         NetworkSelector,
@@ -25,6 +26,7 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "CohesionRegression",
+    "Evaluation",
     "Graph",
     "GraphReconstructor",
     "KernelGraphRegression",
@@ -47,6 +49,7 @@ __all__ = [
 # Names load on first use, so that `ops` and the command line start without scikit-learn.
 _HOMES = {
     "CohesionRegression": "reconstruction",
+    "Evaluation": "selection",
     "Graph": "graph",
     "GraphReconstructor": "reconstruction",
     "KernelGraphRegression": "reconstruction",

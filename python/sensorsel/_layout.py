@@ -1,11 +1,12 @@
 """Which sensors a model was fitted on, and how later data is matched to them."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Set
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from sensorsel._backends import to_host
 from sensorsel._tables import Grid, Table, is_a, read_table
 from sensorsel._typing import Floats, Ints
 
@@ -158,7 +159,13 @@ class Layout:
         return value
 
     def positions(self, name: str, value: Any) -> Any:
-        """Positions as they are; a boolean mask matched like any other per-sensor value."""
+        """Integers as they are, text as names, and a boolean mask like any per-sensor value."""
+        given = np.asarray(sorted(value) if isinstance(value, Set) else to_host(value), object)
+        if self.names is not None and given.size and all(isinstance(x, str) for x in given.flat):
+            where = self.names.get_indexer(given.ravel())
+            if (where < 0).any():
+                raise ValueError(f"{name} has {listed(given.ravel()[where < 0])}, not in the data")
+            return where
         dtypes = (
             value.dtypes if is_a(value, "pandas", "DataFrame") else [getattr(value, "dtype", 0)]
         )

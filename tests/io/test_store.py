@@ -4,8 +4,10 @@ import json
 import re
 import zipfile
 from contextlib import suppress
+from decimal import Decimal
 from functools import cache, cached_property
 from pathlib import Path
+from uuid import UUID
 
 import networkx as nx
 import numpy as np
@@ -101,10 +103,20 @@ LABELS = [
     pd.MultiIndex.from_arrays([list("aabbc"), range(5)], names=["site", None]),
     pd.CategoricalIndex(list("edcba"), ordered=True),
     pd.interval_range(0, 5),
+    pd.Index([frozenset("a"), Decimal("1.10"), UUID(int=3), datetime.time(4), Path("a/b")]),
     pd.period_range("2025", periods=5, freq="M"),
     pd.timedelta_range("1h", periods=5),
     pd.date_range("2025", periods=5, tz=datetime.timezone(datetime.timedelta(hours=5.5))),
 ]
+
+
+@pytest.mark.parametrize(
+    "step", [pd.DateOffset(months=1), pd.offsets.CDay(holidays=["2025-01-16"])]
+)
+def test_a_step_with_no_name_keeps_its_stamps(step, rng, tmp_path):
+    series = pd.Series(rng.normal(size=9), pd.date_range("2025-01-15", periods=9, freq=step))
+    model = ss.GraphReconstructor(ss.Graph.path(9), beta=1, gamma=1).fit(series)
+    assert again(model, tmp_path).mean_.to_dict() == model.mean_.to_dict()
 
 
 @pytest.mark.parametrize("labels", LABELS, ids=lambda labels: type(labels).__name__)
@@ -128,12 +140,21 @@ def test_arguments_of_other_kinds(rng, tmp_path):
         ss.SensorSelector(
             2, weights=stacked[0] ** 2, include=range(1), exclude=np.ma.masked_array([3])
         ),
+        ss.SensorSelector(2, regions=pd.cut(range(6), 2), n_per_region=1, exclude=pd.array([3])),
+        ss.SensorSelector(2, regions=pd.array(list("aaabbb")), max_per_region=1),
         ss.NetworkSelector(np.int32(2), graph=nx.path_graph(6), lags=0),
         ss.NetworkSelector(2, graph=ss.Graph.path(6).adjacency, lags=0),
     ):
         loaded = again(model.fit(stacked), tmp_path)
         assert_same(loaded.reconstruct(stacked), model.reconstruct(stacked))
         assert_array_equal(loaded.fit(stacked).ranking_, model.ranking_)
+
+
+def test_what_would_not_load_is_not_stored(tmp_path, monkeypatch):
+    monkeypatch.setitem(_values.BUILDERS, "range", lambda: None)
+    with pytest.raises(TypeError, match="could not be loaded again"):
+        ss.save(ss.SensorSelector(2, include=range(1)), tmp_path / "model")
+    assert not list(tmp_path.iterdir())
 
 
 def test_code_is_refused_and_the_old_file_stays(tmp_path):

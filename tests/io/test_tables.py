@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sensorsel.io import _cells, _files, read_data, write_data
+from sensorsel.io import _cells, _files, read_coords, read_data, write_data
 
 TIMES = pd.date_range("2025-01-11 18:00", periods=12, freq="6h", name="time")
 CLEAN = pd.DataFrame(np.arange(36).reshape(12, 3) * 100.25 - 7.5, TIMES, ["007", "Zürich", "c d"])
@@ -417,3 +417,32 @@ def test_what_only_looks_like_something_else(read):
 )
 def test_other_times(read, cells, expected):
     assert list(read(lines("time,a", *(f"{cell},1.5" for cell in cells))).index) == list(expected)
+
+
+def test_a_rising_sensor_is_kept_whatever_its_name_starts_with(read):
+    names = ["North", "Reception", "Security", "Times Square", "Idaho", "Hourly", "Record no"]
+    table = pd.DataFrame(np.arange(12.0)[:, None] + np.arange(7), TIMES, names)
+    assert list(read(table.to_csv())) == names[:-1]
+    assert list(read(table.to_csv(), layout="wide")) == names
+
+
+def test_a_first_column_that_only_rises(read):
+    months = pd.date_range("2000-06", periods=12, freq="MS")
+    assert list(
+        read(CLEAN.set_axis(months.strftime("%Y%m")).to_csv(index_label="m")).index
+    ) == list(months)
+    assert read(CLEAN.set_axis(range(1940, 1952)).to_csv(index_label="Jahr")).index[0] == 1940
+    assert read(CLEAN.set_axis(np.arange(12) ** 2).to_csv(index_label="meter")).shape == (12, 4)
+    assert "'meter' only rises" in " ".join(read.notes)
+
+
+def test_a_change_of_offset_is_noted(read):
+    stamps = pd.date_range("2025-03-29", periods=12, tz="Europe/Paris")
+    assert list(read(CLEAN.set_axis(stamps).to_csv()).index) == list(stamps)
+    assert "converted to UTC" in " ".join(read.notes)
+
+
+def test_an_index_and_one_column(read, tmp_path):
+    assert read(",a\n0,1.5\n1,2.5\n").to_dict("list") == {"a": [1.5, 2.5]}
+    (tmp_path / "sites.csv").write_text(",x\ns0,1.5\ns1,2.5\n")
+    assert read_coords(tmp_path / "sites.csv", ["s1", "s0"])["x"].tolist() == [2.5, 1.5]

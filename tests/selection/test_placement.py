@@ -136,3 +136,12 @@ def test_land_needs_no_coordinates():
     assert np.diff(model.fit(X + land).sensors_).min() >= 4
     with pytest.raises(ValueError, match="NaN for sensor 3"):
         model.fit(X)
+
+
+def test_include_and_exclude_take_names(rng):
+    table = pd.DataFrame(rng.normal(size=(40, 4)), columns=["d", "cc", "b", "a"])
+    model = ss.SensorSelector(2, include="cc", exclude={"a", "d"}).fit(table)
+    assert model.ranking_.tolist() == [1, 2]
+    assert ss.NetworkSelector(2, include=["a", "d"]).fit(table).sensors_.tolist() == [0, 3]
+    with pytest.raises(ValueError, match="include has 'e', not in the data"):
+        ss.SensorSelector(2, include=["a", "e"]).fit(table)

@@ -39,7 +39,8 @@ def find_header(
     full = [
         k
         for k, row in enumerate(rows)
-        if row and (filled[k] >= least or share(row) == 1 or _has_stamp(row, options))
+        if (row and (filled[k] >= least or share(row) == 1 or _has_stamp(row, options)))
+        or (len(row) == max(filled) == 2 and row[1])  # over an index and one column
     ]
     full = [k for k in full if not re.match(r"#(\s|[a-z]+\s)", rows[k][0])] or full
     if worded:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from sensorsel.io._names import column, plain
 from sensorsel.io._options import Options
 
 # These are matched against a name's letters and digits.
-ROW = re.compile(r"|index|step|row|sample|snapshot|unnamed0|year")
+ROW = re.compile(r"|index|step|row|sample|snapshot|unnamed0|year|yyyy|jahr|annee")
 COUNTER = re.compile(
-    r"t|ts|(time|elapsed|sec|minute|hour|day|week|month|iter|frame|id|no|nr|rec|seq|scan).*"
+    r"t|ts|(time|elapsed|sec(ond)?|minute|hour|day|week|month|iter(ation)?|frame|id|no|nr|rec(ord)?"
+    r"|seq(uence)?|scan)s?(n[or]|num(ber)?|id|index|time|step|stamp|elapsed)?"
+    r"(s|ms|secs?|seconds|min|minutes|h|hours|d|days|since.*)?"
 )
 SENSOR = re.compile(
     r"(sensor|station|site|node|location|device|detector|channel|stn)s?(id|name|no|number|code)?"
@@ -58,7 +61,8 @@ class Columns:
         time, calendar = self._time(free, stamped)
         free = [k for k in free if k not in time]
         sensor = self._sensor([k for k in free if k not in stamped], bool(time))
-        spare = [k for k in free if k in stamped or (time and self._keeps_time(k))]
+        guessing = time and options.layout != "wide"
+        spare = [k for k in free if k in stamped or (guessing and self._keeps_time(k))]
         return Roles(time, calendar, sensor, dropped + [k for k in spare if k != sensor])
 
     def _time(self, free: list[int], stamped: list[int]) -> tuple[list[int], bool]:
@@ -78,6 +82,11 @@ class Columns:
                 self._options.note(
                     f"{self._names[0]!r} numbers the rows; if it is a sensor, give"
                     " time_column='none'"
+                )
+            elif not counted and free[:1] == [0] and self._only_rises(0):
+                self._options.note(
+                    f"{self._names[0]!r} only rises, but is taken as a sensor; if it is the time,"
+                    " give time_column="
                 )
             return [0] if counted else [], False
         first = found[0]
@@ -123,12 +132,19 @@ class Columns:
     def _are_digit_stamps(self, k: int) -> bool:
         """Such as 2014013112, or seconds since 1970 under a name that fits."""
         cells = self._sample[k][:50]
+        if k == 0 and self._only_rises(k) and len(cells[0]) == 6:  # such as 201401
+            return _times.compact(pd.Series(cells)) is not None
         if len(set(cells)) < 2 or not re.fullmatch(r"[12]\d{7,12}(\.\d*)?|[12]\d{13}", cells[0]):
             return False
         if SENSOR.fullmatch(self._keys[k]) or cells != sorted(cells):
             return False
         timely = re.search("^ts?$|time|epoch|dat", self._keys[k])
         return bool(timely) or _times.compact(pd.Series(cells)) is not None
+
+    def _only_rises(self, k: int) -> bool:
+        cells = self._sample[k]
+        whole = len(cells) > 5 and all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells)
+        return whole and all(int(a) < int(b) for a, b in pairwise(cells))
 
     def _counts_rows(self, k: int) -> bool:
         """By its name, or because it counts from 0 or 1."""

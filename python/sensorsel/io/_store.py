@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 from collections.abc import Callable
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -45,10 +46,17 @@ def save(model: Any, path: PathLike) -> None:
     text = json.dumps({**header, "model": encoder.encode(model)}, allow_nan=False)
     if len(text) > MAX_JSON:
         raise TooLargeError(f"the model's labels take over {MAX_JSON // 2**20} MiB: number them")
+    arrays = {f"{number}.npy": array for number, array in encoder.arrays.values()}
+    try:  # better now than when the model is gone
+        _decode(json.loads(text)["model"], arrays.__getitem__)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"this model could not be loaded again, so it is not stored: {error}"
+        ) from None
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), text)
-        for number, array in encoder.arrays.values():
-            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
@@ -78,7 +86,7 @@ def load(path: PathLike) -> Any:
                 document = MIGRATIONS[older](document)
             if document["model"]["type"] not in _STORABLE:
                 raise ValueError("it holds no estimator")
-            return _Decoder(archive).decode(document["model"])
+            return _decode(document["model"], cache(partial(_read, archive)))
 
 
 class _Encoder:
@@ -113,36 +121,27 @@ def _is_plain(value: Any) -> bool:
     return value.dtype.kind in "biufmMSU" and (value.size < 2 or any(value.strides))
 
 
-class _Decoder:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._arrays: dict[str, Any] = {}
+def _decode(node: Any, array: Callable[[str], Any]) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, array) for item in node]
+    if not isinstance(node, dict):
+        return node
+    kind = node["type"]
+    if kind == "array":
+        return array(node["file"])
+    fields = {name: _decode(field, array) for name, field in node.items() if name != "type"}
+    if kind in _records.RECORDS:
+        return _records.assemble(kind, fields)
+    return _values.BUILDERS[kind](**fields)
 
-    def decode(self, node: Any) -> Any:
-        if isinstance(node, list):
-            return [self.decode(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        kind = node["type"]
-        if kind == "array":
-            if node["file"] not in self._arrays:
-                self._arrays[node["file"]] = self._read(node["file"])
-            return self._arrays[node["file"]]
-        fields = {name: self.decode(field) for name, field in node.items() if name != "type"}
-        if kind in _records.RECORDS:
-            return _records.assemble(kind, fields)
-        return _values.BUILDERS[kind](**fields)
 
-    def _read(self, name: str) -> Any:
-        with self._archive.open(name) as member:
-            shape, dtype = npy_header(member)
-            if (
-                member.tell() + math.prod(shape) * dtype.itemsize
-                != self._archive.getinfo(name).file_size
-            ):
-                raise ValueError(f"{name} is not as long as its header says")
-            member.seek(0)
-            return np.lib.format.read_array(member, allow_pickle=False)
+def _read(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(name) as member:
+        shape, dtype = npy_header(member)
+        if member.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size:
+            raise ValueError(f"{name} is not as long as its header says")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -66,21 +66,24 @@ def parse(cells: Any, options: Options) -> Any:
     if numeric and len(numeric[1]) < 4:
         cells = _year_first(cells, numeric[2], options)
     cells = cells.where(cells.str.contains(r"\d{4}|\d[ -]?[A-Za-z]{3}|[A-Za-z]{3}[ -]\d"))
-    stamps = _stamps(cells, "ISO8601")
+    stamps = _stamps(cells, "ISO8601", options)
     if (failed := stamps.isna() & cells.notna().to_numpy()).any():
         # Mixed spellings are read one by one, but never with a guess at the order of day and month.
         readable = cells[failed].map(is_stamp) & ~cells[failed].str.match(r"\d{1,2}[./:-]\s?\d")
         if readable.any():
-            stamps = _stamps(cells.mask(cells.index.isin(readable.index[~readable])), "mixed")
+            stamps = _stamps(
+                cells.mask(cells.index.isin(readable.index[~readable])), "mixed", options
+            )
     return stamps.where(stamps.year > 999)  # with no year, pandas takes the first
 
 
-def _stamps(cells: Any, form: str) -> Any:
+def _stamps(cells: Any, form: str, options: Options) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce"))
         except (TypeError, ValueError):  # the offset changes, as with summer time
+            options.note("the times' offsets differ, so all are converted to UTC")
             return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=True))
 
 

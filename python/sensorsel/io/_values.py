@@ -7,7 +7,11 @@ import datetime
 import sys
 import zoneinfo
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path, PurePath
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -29,15 +33,26 @@ def take_apart(value: Any) -> Parts:
     for attempt in (_builtin, _numpy, _time, _index, _labelled, _other):
         if (parts := attempt(value)) is not None:
             return parts
-    way_out = ": give a name or a matrix in its place" if callable(value) else ""
-    raise TypeError(f"a stored model holds no code, so it cannot hold {value!r:.80}{way_out}")
+    if callable(value):
+        raise TypeError(
+            f"a stored model holds no code, so it cannot hold {value!r:.80}: give a name or a"
+            " matrix in its place"
+        )
+    raise TypeError(
+        f"a stored model cannot hold the {type(value).__name__} {value!r:.80}: give text, numbers"
+        " or arrays in its place"
+    )
 
 
 def _builtin(value: Any) -> Parts | None:
     if isinstance(value, Mapping):
         return "dict", {"keys": list(value), "values": list(value.values())}
-    if isinstance(value, tuple | set | frozenset):
-        return "tuple" if isinstance(value, tuple) else "set", {"items": list(value)}
+    for container in (tuple, set, frozenset):
+        if isinstance(value, container):
+            return container.__name__, {"items": list(value)}
+    for name, kind in (("decimal", Decimal), ("uuid", UUID), ("path", PurePath)):
+        if isinstance(value, kind):
+            return name, {"text": str(value)}
     if isinstance(value, range):
         return "range", {"start": value.start, "stop": value.stop, "step": value.step}
     if isinstance(value, bytes):
@@ -72,9 +87,9 @@ def _numpy(value: Any) -> Parts | None:
 def _time(value: Any) -> Parts | None:
     if isinstance(value, datetime.datetime | datetime.timedelta | pd.Period | pd.Interval):
         return "label", {"index": pd.Index([value])}
-    if isinstance(value, datetime.date):
-        return "date", {"text": value.isoformat()}
-    if isinstance(value, pd.offsets.BaseOffset):
+    if isinstance(value, datetime.date | datetime.time):
+        return "date" if isinstance(value, datetime.date) else "time", {"text": value.isoformat()}
+    if isinstance(value, pd.offsets.BaseOffset) and _named(value):
         return "offset", {"text": value.freqstr}
     if isinstance(value, datetime.tzinfo):
         file = str(getattr(value, "_filename", "")).partition("zoneinfo/")[2]  # dateutil's
@@ -92,6 +107,14 @@ def _time(value: Any) -> Parts | None:
     return None
 
 
+def _named(step: Any) -> Any:
+    """None for a step that its name does not give back, such as one with holidays of its own."""
+    with suppress(ValueError):
+        if step is not None and pd.tseries.frequencies.to_offset(step.freqstr) == step:
+            return step
+    return None
+
+
 def _index(value: Any) -> Parts | None:
     if not isinstance(value, pd.Index):
         return None
@@ -102,9 +125,14 @@ def _index(value: Any) -> Parts | None:
         return "range_index", {"start": value.start, "stop": value.stop, "step": value.step, **name}
     if isinstance(value, pd.DatetimeIndex):
         stamps = (value if value.tz is None else value.tz_convert(None)).to_numpy()
-        return "time_index", {"stamps": stamps, "zone": value.tz, "step": value.freq, **name}
+        return "time_index", {
+            "stamps": stamps,
+            "zone": value.tz,
+            "step": _named(value.freq),
+            **name,
+        }
     if isinstance(value, pd.TimedeltaIndex):
-        return "duration_index", {"lengths": value.to_numpy(), "step": value.freq, **name}
+        return "duration_index", {"lengths": value.to_numpy(), "step": _named(value.freq), **name}
     if isinstance(value, pd.PeriodIndex):
         return "period_index", {"ordinals": value.asi8, "dtype": str(value.dtype), **name}
     if isinstance(value, pd.IntervalIndex):
@@ -120,6 +148,8 @@ def _index(value: Any) -> Parts | None:
 
 
 def _labelled(value: Any) -> Parts | None:
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "pandas_array", {"values": pd.Index(value)}
     if isinstance(value, pd.Series):
         return "series", {"values": pd.Index(value), "index": value.index, "name": value.name}
     if isinstance(value, pd.DataFrame):
@@ -182,10 +212,7 @@ def _kernel(name: str, parameters: dict[str, Any]) -> Any:
 def _time_index(stamps: Any, zone: Any, step: Any, name: Any) -> Any:
     index = pd.DatetimeIndex(stamps, name=name)
     index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
-    try:
-        return pd.DatetimeIndex(index, freq=step)
-    except ValueError:  # a step with holidays of its own, which its name does not hold
-        return index
+    return pd.DatetimeIndex(index, freq=step)
 
 
 def _field(values: Any, dims: Any, name: Any, indexes: Any, coords: Any, attrs: Any) -> Any:
@@ -204,6 +231,10 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda items: tuple(items),
     "set": lambda items: set(items),
+    "frozenset": lambda items: frozenset(items),
+    "decimal": lambda text: Decimal(text),
+    "uuid": lambda text: UUID(text),
+    "path": lambda text: Path(text),
     "range": lambda start, stop, step: range(start, stop, step),
     "bytes": lambda digits: bytes.fromhex(digits),
     "float": lambda text: float(text),
@@ -217,6 +248,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "csr": _csr,
     "label": lambda index: index[0],
     "date": lambda text: datetime.date.fromisoformat(text),
+    "time": lambda text: datetime.time.fromisoformat(text),
     "offset": lambda text: pd.tseries.frequencies.to_offset(text),
     "zone": lambda name: zoneinfo.ZoneInfo(name),
     "fixed_zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
@@ -242,6 +274,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "cftime_index": lambda stamps, name: optional(
         "xarray", "io", "a model with that calendar"
     ).CFTimeIndex(stamps, name),
+    "pandas_array": lambda values: values.array,
     "series": lambda values, index, name: pd.Series(values.array, index, name=name),
     "frame": lambda values, index, columns: pd.DataFrame(
         values, index, columns, copy=False

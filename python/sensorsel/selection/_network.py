@@ -51,7 +51,7 @@ class NetworkSelector(SwitchOffSelector):
         Otherwise they count in the data's units, as in `score`, and quiet sensors go first.
     criterion : {"total", "sensor"}
         Score the summed error of all that are off, or, as the paper does, the new sensor's alone.
-    include : positions or a boolean mask, optional
+    include : positions, names that are text, or a boolean mask, optional
         Sensors that must stay on.
     method : {"greedy", "swap", "exact"}
         As in `ops.switch_off_greedy`. Tuning always uses "greedy".

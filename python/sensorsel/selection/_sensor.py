@@ -32,7 +32,7 @@ class SensorSelector(ForwardSelector[float]):
     weights : array, Series or DataArray, optional
         What each site's error counts for, such as its cell area: in the choice, the tuning,
         `score` and `error_curve`.
-    include, exclude : positions or a boolean mask, optional
+    include, exclude : positions, names that are text, or a boolean mask, optional
         Sensors to take first, in this order; sensors never to take. Both are still reconstructed.
     costs : array, Series or DataArray, optional
         With costs, each step takes the largest gain per cost.

@@ -125,7 +125,8 @@ def held(matrix: Any, *, costly: bool = False) -> Any:
         fits = matrix.nbytes < 0.4 * (sum(limits) if all(limits) else available_bytes())
     else:
         fits = costly and matrix.nbytes < available_bytes() / 8
-    return matrix.persist() if fits else matrix
+    # As in `pieces`: an optimised graph would give the same keys other tasks.
+    return matrix.persist(optimize_graph=False) if fits else matrix
 
 
 def _memory_limits(dask_scheduler: Any) -> list[int]:
