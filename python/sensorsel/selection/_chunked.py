@@ -170,7 +170,7 @@ class ChunkedModel:
         self.sensors, self.inflation, self.prior = sensors, 1.0, history.variance
         self._cuts = cuts = edges(tall := history.factor[0])
         own = history.columns(sensors), history.lacking[sensors]
-        shared = constant((make, sensors, *own, history.modes_in_use))
+        shared = constant(common := (make, sensors, *own, history.modes_in_use))
         parts = zip(pieces(tall, cuts), pieces(history.lacking, cuts), cuts, strict=False)
         self._tasks, self._client = [task(_part_model, *part, shared) for part in parts], client()
         if history.n * len(sensors) <= HELD_VALUES:
@@ -180,7 +180,7 @@ class ChunkedModel:
                 task(_unchanged, model, b - a, *_checksums(history.mean[a:b], self.prior[a:b]))
                 for model, (a, b) in zip(self._tasks, pairwise(cuts), strict=True)
             ]
-        self._small = _part_model(own[0].T[:0], own[1][:0], 0, shared.compute(scheduler="sync"))
+        self._small = _part_model(own[0].T[:0], own[1][:0], 0, common)
         self.spread_over(np.arange(history.n), history.n)
 
     @property
