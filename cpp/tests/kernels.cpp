@@ -238,3 +238,12 @@ TEST_CASE("the Kalman filters") {
       CHECK((filter.trend().allFinite() && learner.kernels[0].weights != start.weights));
     }
 }
+
+TEST_CASE("threads pause after a loss that their savings do not cover") {
+  Contention ledger;
+  ledger.record(1, 1.004, 0.001);
+  CHECK(ledger.threads_pay(1.004));
+  ledger.record(2, 2.01, 0.001);
+  CHECK(!ledger.threads_pay(2.02));
+  CHECK(ledger.threads_pay(2.3));
+}

@@ -121,7 +121,7 @@ class Layout:
             if table.grid:
                 expected = self.grid if kept is None else self._points(kept)
                 self._require_same_sites(name, table.grid, expected)
-        table = replace(table, values=values)
+        table = table if values is table.values else replace(table, values=values)
         table.refuse_infinity(name)
         return table
 

@@ -91,14 +91,15 @@ class Stream:
     def _advance(self, table: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         model, readings = self._model, table.values
         lags, tick = model.predictor.lags, None
-        advances = np.ones(len(readings), np.intp)
         positions = self._positions(table.index, len(readings))
-        if lags and model.clock is not None and is_timed(table.index):
-            advances, tick = model.clock.advances(table.index, self._tick)
-        places = lags + slots(advances, lags)
-        grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
-        grid[:lags] = self._past
-        grid[places] = model.trend.remove(readings, positions, model.predictor.kept)
+        grid = anomalies = model.trend.remove(readings, positions, model.predictor.kept)
+        places = np.arange(lags, lags + len(readings))
+        if lags:
+            if model.clock is not None and is_timed(table.index):
+                advances, tick = model.clock.advances(table.index, self._tick)
+                places = lags + slots(advances, lags)
+            grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
+            grid[:lags], grid[places] = self._past, anomalies
         estimate, spread = model.predictor.estimate(grid, places, return_std)
 
         def everywhere(values: Floats) -> Floats:

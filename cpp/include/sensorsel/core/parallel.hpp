@@ -5,6 +5,7 @@
 #include <atomic>
 #include <exception>
 
+#include "sensorsel/core/contention.hpp"
 #include "sensorsel/core/types.hpp"
 
 #ifdef _OPENMP
@@ -22,6 +23,8 @@ inline thread_local void (*interrupt_hook)() = nullptr;
 inline void check_interrupt() {
   if (interrupt_hook) interrupt_hook();
 }
+
+inline thread_local Contention contention;
 
 inline Index max_threads() {
 #ifdef _OPENMP
@@ -44,12 +47,28 @@ class FlushSubnormals {
 #endif
 };
 
+// Calls body() on every thread; or on this one alone, while the others would only hold it up.
+template <class Body> void on_threads(const Body& body) {
+#ifdef _OPENMP
+  if (const double start = Contention::now(); !omp_in_parallel() && contention.threads_pay(start)) {
+    double worked = 0;
+#pragma omp parallel reduction(+ : worked)
+    {
+      const double before = Contention::thread_time();
+      body();
+      worked = Contention::thread_time() - before;
+    }
+    return contention.record(start, Contention::now(), worked);
+  }
+#endif
+  body();
+}
+
 // Calls task(i, scratch) for i in [0, count), with one Scratch per thread. `work` is a rough count
 // of the elements that the whole loop touches: short loops do not pay for waking threads.
 template <class Scratch, class Task> void parallel_for_with(Index count, double work, Task&& task) {
   constexpr double kWorkPerThread = 1 << 15;
   const auto worth = static_cast<Index>(std::min(work / kWorkPerThread, 1e6));
-  const bool threaded = std::min({max_threads(), count, worth}) > 1;
   std::atomic<Index> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr failure;
@@ -65,11 +84,8 @@ template <class Scratch, class Task> void parallel_for_with(Index count, double 
       if (!failed.exchange(true)) failure = std::current_exception();
     }
   };
-  if (threaded) {
-#ifdef _OPENMP
-#pragma omp parallel
-#endif
-    drain();
+  if (std::min({max_threads(), count, worth}) > 1) {
+    on_threads(drain);
   } else {
     drain();
   }
