@@ -1,12 +1,14 @@
 """The commands' arguments. Heavy libraries are imported by the commands that need them."""
 
 import functools
+import gc
 import inspect
 import io
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,6 +50,17 @@ Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 def _repeatable(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=f"{text} May be repeated.")
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Keeps the garbage collector off what is imported: its scans take a fifth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _command(body: Callable[..., None]) -> Callable[..., None]:
@@ -129,7 +142,8 @@ def select(
     sensorsel select history.csv --off 5 --method gcn --set method=mask -o result
     """
     given = locals()
-    from sensorsel.cli._select import Arguments, run
+    with _loading():
+        from sensorsel.cli._select import Arguments, run
 
     run(given.pop("session"), Arguments(**given))
 
@@ -147,7 +161,8 @@ def reconstruct(
     \b
     sensorsel reconstruct result/model.sensorsel today.csv -o full.csv --std std.csv
     """
-    from sensorsel.cli._reconstruct import run
+    with _loading():
+        from sensorsel.cli._reconstruct import run
 
     run(session, model, readings, output, std)
 
@@ -166,7 +181,8 @@ def fill(
     \b
     sensorsel fill readings.csv --coords sites.csv -o filled.csv
     """
-    from sensorsel.cli._fill import run
+    with _loading():
+        from sensorsel.cli._fill import run
 
     run(session, data, output, coords, graph, std)
 
@@ -194,7 +210,8 @@ def track(
     tail -n +1 -f live.csv | sensorsel track --history year.csv --json
     """
     given = locals()
-    from sensorsel.cli._track import Arguments, run
+    with _loading():
+        from sensorsel.cli._track import Arguments, run
 
     run(given.pop("session"), Arguments(**given))
 
