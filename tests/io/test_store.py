@@ -167,6 +167,14 @@ def test_code_is_refused_and_the_old_file_stays(tmp_path):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("model", "old")]
 
 
+@pytest.mark.parametrize("value", [np.array([1j, 2]), np.complex128(1j), np.zeros(2, "f8,f8")])
+def test_an_array_of_another_dtype_is_refused(tmp_path, value):
+    signal = xr.DataArray(np.arange(6.0), dims="step", attrs={"odd": value})
+    model = ss.GraphReconstructor(ss.Graph.path(6), beta=1, gamma=1, noise_std=1).fit(signal)
+    with pytest.raises(TypeError, match="cannot hold the ndarray"):
+        ss.save(model, tmp_path / "model")
+
+
 @cache
 def members(name):
     with zipfile.ZipFile(STORED / "version1" / f"{name}.sensorsel") as archive:

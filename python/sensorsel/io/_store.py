@@ -118,7 +118,7 @@ class _Encoder:
 def _is_plain(value: Any) -> bool:
     if not isinstance(value, np.ndarray) or isinstance(value, np.ma.MaskedArray):
         return False
-    return value.dtype.kind in "biufmMSU" and (value.size < 2 or any(value.strides))
+    return value.dtype.kind in _values.PLAIN_KINDS and (value.size < 2 or any(value.strides))
 
 
 def _decode(node: Any, array: Callable[[str], Any]) -> Any:

@@ -26,6 +26,7 @@ KERNELS = (
     *("ConstantKernel", "DotProduct", "Exponentiation", "ExpSineSquared", "Matern"),
     *("PairwiseKernel", "Product", "RationalQuadratic", "RBF", "Sum", "WhiteKernel"),
 )
+PLAIN_KINDS = "biufmMSU"  # of the dtypes that are stored as .npy
 _GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
@@ -68,6 +69,8 @@ def _numpy(value: Any) -> Parts | None:
     if isinstance(value, np.ndarray):
         if value.dtype.kind in "OT":
             return "objects", {"shape": list(value.shape), "items": value.ravel().tolist()}
+        if value.dtype.kind not in PLAIN_KINDS:
+            return None
         return "constant", {"shape": list(value.shape), "value": np.array(value.flat[0])}
     if isinstance(value, np.generic):
         return "scalar", {"value": np.array(value)}
