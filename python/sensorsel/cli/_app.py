@@ -15,26 +15,9 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from sensorsel.cli._session import Session, in_flags
+from sensorsel.cli._session import READING, Session, in_flags
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-READING: dict[str, tuple[Any, str, str]] = {
-    "variable": (str, "NAME", "The readings in a long table or a file of arrays."),
-    "time_column": (str, "NAME", "The time stamps, or 'none'."),
-    "sensor_column": (str, "NAME", "The sensors' names in a long table."),
-    "layout": (str, "wide|long|transposed", "A column per sensor, or a row per reading or sensor."),
-    "drop": (list[str], "NAME", "A column to leave out. May be repeated."),
-    "missing": (list[str], "MARK", "A mark for a missing reading. May be repeated."),
-    "not_missing": (list[str], "NUMBER", "A reading that only looks like such a mark."),
-    "repeats": (str, "mean|first|last", "What to keep where a time has different readings."),
-    "date_order": (str, "dmy|mdy|ymd", "For dates such as 01/02/2025."),
-    "decimal": (str, ".|,", "The decimal mark."),
-    "delimiter": (str, "CHARACTER", "Or 'tab', or 'space'."),
-    "header_line": (int, "LINE", "The line with the names; 0 for none."),
-    "encoding": (str, "NAME", "Such as cp1250."),
-    "sheet": (str, "NAME", "Of an Excel workbook."),
-}
 
 Data = Annotated[list[Path], Argument(help="CSV, TSV, Excel, Parquet, NetCDF, npy, npz or MATLAB.")]
 Output = Annotated[
@@ -256,10 +239,9 @@ def main() -> None:
     except (KeyboardInterrupt, typer.Abort):
         status = 130
     except Exception as error:
-        if usage := hasattr(
-            error, "format_message"
-        ):  # click's, which typer may carry its own copy of
-            message = f"{error.format_message()} See --help."
+        usage = hasattr(error, "format_message")  # click's, of which typer may carry its own copy
+        if usage:
+            message = f"{error.format_message()} See --help."  # type: ignore[attr-defined]
         elif isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
         elif isinstance(error, ImportError | MemoryError | OSError | TypeError | ValueError):

@@ -46,7 +46,7 @@ def run(output: Path) -> None:
     points = pd.DataFrame(coords, frame.columns, ["lon", "lat"])
     draw_map(axes["a"], model, points, held.errors).set_title(f"{KEEP} of {n} stations")
     draw_curves(axes["b"], curves).set_title("Error against k, °C")
-    typical = held.worst_first[len(held.worst_first) // 2]
+    typical = held.median_site
     title = f"{frame.columns[typical].title()}: the unobserved station with the median error"
     draw_band(axes["c"], held, typical).set(title=title, ylabel="°C")
     with replacing(output) as temporary:

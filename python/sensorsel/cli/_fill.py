@@ -6,13 +6,12 @@ import numpy as np
 
 from sensorsel._backends.cpu import core
 from sensorsel.cli._network import Network
-from sensorsel.cli._session import Session, protect
+from sensorsel.cli._session import Session, table_outputs
 from sensorsel.cli._steps import Steps
 from sensorsel.graph import Graph
 from sensorsel.io import write_data
 from sensorsel.io._data import read_files
 from sensorsel.io._names import some
-from sensorsel.io._write import checked_format
 from sensorsel.reconstruction import GraphReconstructor
 
 
@@ -24,10 +23,7 @@ def run(
     adjacency: Path | None,
     std: Path | None,
 ) -> None:
-    outputs = [path for path in (output, std) if path is not None]
-    protect([*paths, coords, adjacency], outputs)
-    for path in outputs:
-        checked_format(path)
+    outputs = table_outputs([*paths, coords, adjacency], output, std)
     session.step("reading")
     data = Steps(session).regular(read_files(list(paths), session.options))
     network = Network.of(session, data, coords, paths)

@@ -6,20 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.cli._session import Session, protect
+from sensorsel.cli._session import Session, table_outputs
 from sensorsel.io import write_data
 from sensorsel.io._data import is_untimed, read_files
 from sensorsel.io._names import find, some
 from sensorsel.io._store import load
-from sensorsel.io._write import checked_format
 from sensorsel.selection._base import Selector
 
 
 def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Path | None) -> None:
-    outputs = [path for path in (output, std) if path is not None]
-    protect([stored, *paths], outputs)
-    for path in outputs:
-        checked_format(path)
+    outputs = table_outputs([stored, *paths], output, std)
     model = load(stored)
     if not isinstance(model, Selector):
         raise ValueError(

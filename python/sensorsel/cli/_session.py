@@ -10,21 +10,36 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+# The options of every command that reads a table: type, metavar and help.
+READING: dict[str, tuple[Any, str, str]] = {
+    "variable": (str, "NAME", "The readings in a long table or a file of arrays."),
+    "time_column": (str, "NAME", "The time stamps, or 'none'."),
+    "sensor_column": (str, "NAME", "The sensors' names in a long table."),
+    "layout": (str, "wide|long|transposed", "A column per sensor, or a row per reading or sensor."),
+    "drop": (list[str], "NAME", "A column to leave out. May be repeated."),
+    "missing": (list[str], "MARK", "A mark for a missing reading. May be repeated."),
+    "not_missing": (list[str], "NUMBER", "A reading that only looks like such a mark."),
+    "repeats": (str, "mean|first|last", "What to keep where a time has different readings."),
+    "date_order": (str, "dmy|mdy|ymd", "For dates such as 01/02/2025."),
+    "decimal": (str, ".|,", "The decimal mark."),
+    "delimiter": (str, "CHARACTER", "Or 'tab', or 'space'."),
+    "header_line": (int, "LINE", "The line with the names; 0 for none."),
+    "encoding": (str, "NAME", "Such as cp1250."),
+    "sheet": (str, "NAME", "Of an Excel workbook."),
+}
+
 # The library's arguments, where a flag of another name sets them.
 RENAMED = {"n_sensors": "keep", "n_off": "off", "random_state": "seed"}
 FLAGS = (
-    *(
-        "encoding",
-        "delimiter",
-        "decimal",
-        "header_line",
-        "date_order",
-        "missing",
-        "not_missing",
-        "repeats",
-    ),
-    *("layout", "time_column", "sensor_column", "variable", "sheet", "drop", "budget", "lags"),
-    *("period", "max_error", "min_distance", "max_per_region", "n_per_region", *RENAMED),
+    *READING,
+    *RENAMED,
+    "budget",
+    "lags",
+    "period",
+    "max_error",
+    "min_distance",
+    "max_per_region",
+    "n_per_region",
 )
 QUIET_SECONDS = 5  # away from a terminal, progress shows only after this long
 
@@ -70,6 +85,17 @@ class Session:
             print(json.dumps({**result, "notes": self.notes}, allow_nan=False))
         else:
             print("\n".join(map(printable, lines)))
+
+
+def table_outputs(inputs: Iterable[Path | None], *outputs: Path | None) -> list[Path]:
+    """Those that were given, once it is sure that a table can be written to each."""
+    from sensorsel.io._write import checked_format
+
+    paths = [path for path in outputs if path is not None]
+    protect(inputs, paths)
+    for path in paths:
+        checked_format(path)
+    return paths
 
 
 def protect(

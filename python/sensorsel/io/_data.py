@@ -86,18 +86,21 @@ def read_data(
     {'007': [1.5, 2.5], '012': [nan, 3.0]}
     """
     options = Options(
-        *(
-            encoding,
-            delimiter,
-            decimal,
-            header_line,
-            date_order,
-            missing,
-            not_missing,
-            repeats,
-            layout,
-        ),
-        *(time_column, sensor_column, variable, sheet, drop, on_note),
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_line=header_line,
+        date_order=date_order,
+        missing=missing,
+        not_missing=not_missing,
+        repeats=repeats,
+        layout=layout,
+        time_column=time_column,
+        sensor_column=sensor_column,
+        variable=variable,
+        sheet=sheet,
+        drop=drop,
+        note=on_note,
     )
     return read_files([paths] if isinstance(paths, str | os.PathLike) else list(paths), options)
 

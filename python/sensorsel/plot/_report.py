@@ -114,7 +114,7 @@ def _summary(model: Any, trial: Trial | None) -> str:
 def _errors(trial: Trial, coords: Any) -> list[str]:
     held = trial.held
     known, order = names(held.model), held.worst_first
-    examples = dict.fromkeys([order[len(order) // 2], order[0]])
+    examples = dict.fromkeys([held.median_site, order[0]])
     last = slice(-SHOWN_STEPS, None)
     curves = partial(_selection.draw_curves, curves=trial.curves)
     on_map = partial(_selection.draw_map, model=held.model, coords=coords, errors=held.errors)

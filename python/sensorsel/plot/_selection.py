@@ -155,7 +155,7 @@ def reconstruction(
     held, known = HeldOut.of(require_selector(model), held_out), names(model)
     if sensor is not None and sensor not in known:
         raise ValueError(f"sensor={sensor!r}, but the model has no such sensor")
-    site = held.worst_first[len(held.worst_first) // 2] if sensor is None else known.index(sensor)
+    site = held.median_site if sensor is None else known.index(sensor)
     return draw_band(axes(ax), held, site)
 
 

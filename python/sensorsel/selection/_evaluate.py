@@ -114,6 +114,11 @@ class HeldOut:
         return np.argsort(-self.errors, kind="stable")[: np.count_nonzero(~np.isnan(self.errors))]
 
     @property
+    def median_site(self) -> int:
+        order = self.worst_first
+        return int(order[len(order) // 2])
+
+    @property
     def coverage(self) -> float:
         """The share of those sites' readings that the 95% bands hold."""
         misses = np.abs(self.table.values - self.estimate)

@@ -148,7 +148,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             with one_blas_thread():
                 model = self._build(rows, np.r_[request.include, drawn], None, self._setting)
             model.spread_over(survey.sites, self._layout.n)
-            other = self.__class__.__new__(self.__class__)
+            other = self.__class__.__new__(self.__class__)  # a copy would gather a chunked model
             other.__dict__.update(vars(self))
             other._adopt(model, self._layout, self._weights)
             return other

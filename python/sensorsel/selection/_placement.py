@@ -117,6 +117,10 @@ class Placement:
         return np.bincount(regions[regions >= 0], minlength=len(self.labels))
 
 
+def _by_region(rule: Any) -> bool:
+    return isinstance(rule, Mapping) or is_a(rule, "pandas", "Series")
+
+
 def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
     rules = {name: getattr(selector, name) for name in ("max_per_region", "n_per_region")}
     if (selector.regions is None) != all(rule is None for rule in rules.values()):
@@ -138,17 +142,15 @@ def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
     labels = [x.item() if isinstance(x, np.generic) else x for x in found]
     limits: dict[str, dict[Any, int]] = {}
     for name, rule in rules.items():
-        if not (isinstance(rule, Mapping) or is_a(rule, "pandas", "Series")):
+        if not _by_region(rule):
             rule = {} if rule is None else dict.fromkeys(labels, rule)
         limits[name] = {k: min(_checks.integer(name, v, 0), layout.n + 1) for k, v in rule.items()}
         if unknown := limits[name].keys() - set(labels):
             raise ValueError(f"{name} has the region {unknown.pop()!r}, which no sensor is in")
     exact, upper = limits["n_per_region"], limits["max_per_region"]
-    for label in (
-        exact.keys() & upper.keys()
-        if np.ndim(rules["max_per_region"]) or isinstance(rules["max_per_region"], Mapping)
-        else ()
-    ):
+    # One number for max_per_region gives way to n_per_region; one that names the region does not.
+    named = upper.keys() if _by_region(rules["max_per_region"]) else set()
+    for label in exact.keys() & named:
         if exact[label] > upper[label]:
             raise ValueError(
                 f"region {label!r} must have {exact[label]} sensors, but may have {upper[label]}"

@@ -65,22 +65,20 @@ def _module(cp: Any, name: str) -> Any:
     return cp.RawModule(code=source(name), options=OPTIONS)
 
 
+def _typed(argument: Any) -> Any:
+    if is_cupy(argument):
+        return argument
+    if argument is None:
+        return np.uint64(0)
+    return np.float64(argument) if isinstance(argument, float) else np.int64(argument)
+
+
 def launcher(name: str) -> Callable[..., None]:
     """launch(kernel, blocks, *arguments). Every integer is passed as 64 bits, and None as null."""
     module = _module(cupy(), name)
 
     def launch(kernel: str, blocks: int, *arguments: Any) -> None:
-        typed = (
-            x
-            if is_cupy(x)
-            else np.uint64(0)
-            if x is None
-            else np.float64(x)
-            if isinstance(x, float)
-            else np.int64(x)
-            for x in arguments
-        )
-        module.get_function(kernel)((blocks,), (THREADS,), tuple(typed))
+        module.get_function(kernel)((blocks,), (THREADS,), tuple(map(_typed, arguments)))
 
     return launch
 
