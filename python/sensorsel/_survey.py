@@ -43,8 +43,6 @@ class Survey:
             rows = np.flatnonzero(filled_rows[0] if filled_rows else core.moments(values)[0])
         if len(rows) < 2:
             raise ValueError("X has only 1 sample (row) with readings, but a history needs two")
-        empty, usable = (
-            np.flatnonzero(count == 0),
-            sites if len(sites) < len(count) else slice(None),
-        )
+        empty = np.flatnonzero(count == 0)
+        usable = sites if len(sites) < len(count) else slice(None)
         return cls(rows, sites, empty, count[usable], mean[usable], variance[usable])

@@ -74,11 +74,9 @@ def residual_gram(xp: Any, block: Block, residual_map: Any) -> Any:
 def variance_scores(xp: Any, block: Block, maps: Any) -> Any:
     """The four fields of Ratios (4, n), as VarianceCriterion::rescore has them."""
     scores, trace = xp.empty((4, len(block))), float(maps[1].trace())
-    mapping, gram, tiny = (
-        xp.asarray(maps[0]),
-        xp.asarray(maps[1]),
-        resolution(block.inputs[0][0]) ** 2,
-    )
+    mapping = xp.asarray(maps[0])
+    gram = xp.asarray(maps[1])
+    tiny = resolution(block.inputs[0][0]) ** 2
     for part, (rows,) in block.tiles(xp):
         norms, noise = _dots(xp, rows, rows), block.noise[part]
         rows = _times(rows, mapping) if mapping.size else rows
@@ -101,10 +99,8 @@ def determinant_scores(xp: Any, block: Block, maps: Any, loudest: float) -> Any:
         size, whole = reach[0] * xp.sqrt(norms), block.noise[part]
         left = whole
         for rows in factor:
-            shared, residuals = (
-                _dots(xp, rows, rows),
-                _times(rows, mapping) if mapping.size else rows,
-            )
+            shared = _dots(xp, rows, rows)
+            residuals = _times(rows, mapping) if mapping.size else rows
             left = whole + _dots(xp, residuals, residuals)
             whole, size = whole + shared, size + reach[1] * xp.sqrt(shared)
             left = xp.maximum(left, floor * xp.maximum(whole, 1e-12 * loudest))
@@ -112,10 +108,8 @@ def determinant_scores(xp: Any, block: Block, maps: Any, loudest: float) -> Any:
         num = _dots(xp, projected, projected)
         scores[0, part] = num
         scores[1, part] = xp.where(num <= tiny * norms, float("inf"), left) if spanning else left
-        scores[2, part], scores[3, part] = (
-            ROUNDING * size * xp.sqrt(num),
-            ROUNDING * xp.sqrt(whole * left),
-        )
+        scores[2, part] = ROUNDING * size * xp.sqrt(num)
+        scores[3, part] = ROUNDING * xp.sqrt(whole * left)
     return scores
 
 

@@ -112,12 +112,10 @@ class _Race:
     def __init__(
         self, request: Any, candidates: Any, state: Any, holder: Holder, scores: Callable[..., Any]
     ) -> None:
-        self._candidates, self._state, self._holder, self._scores = (
-            candidates,
-            state,
-            holder,
-            scores,
-        )
+        self._candidates = candidates
+        self._state = state
+        self._holder = holder
+        self._scores = scores
         self._priority: Floats = candidates.priority()
         # Under these rules one choice can close many candidates.
         ruled = request.budget is not None or request.quotas or request.spacing

@@ -96,10 +96,8 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
             f"skipped {len(skipped)} title or unit lines, from {' '.join(skipped[0])[:60]!r}"
         )
     first = after[start - 1] if start else 0
-    header, sample = (
-        None if top is None else [*map(clean, rows[top])],
-        [r for r in rows[start:] if r],
-    )
+    header = None if top is None else [*map(clean, rows[top])]
+    sample = [r for r in rows[start:] if r]
     width = max(map(len, [header or [], *sample]))
     return Text(header, sample, memoryview(data)[ends[first] :], first + 1, delimiter, width)
 

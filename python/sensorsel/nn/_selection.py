@@ -94,10 +94,8 @@ class Scorer:
         variance = np.sum(known * centred**2, axis=0) / count
         # A sensor that never varied needs no prediction; one that has only now stuck has no R².
         varies = later.grid.any(dim=0).cpu().numpy()
-        self._perfect, self._weight = (
-            1,
-            np.where(varies, 1 / np.where(variance > 1e-12, variance, np.nan), 0),
-        )
+        self._perfect = 1
+        self._weight = np.where(varies, 1 / np.where(variance > 1e-12, variance, np.nan), 0)
 
     def __call__(self, off: Ints = NONE, everyone: bool = True) -> Floats:
         later, which = self._later, slice(None) if everyone else off

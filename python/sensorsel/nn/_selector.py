@@ -167,10 +167,8 @@ class GCNSelector(SwitchOffSelector):
         _checks.choice("method", self.method, "dropout", "mask")
         _checks.choice("scoring", self.scoring, "r2", "mse")
         _checks.flag("rescore", self.rescore)
-        shown, rng = (
-            _checks.flag("progress", self.progress),
-            np.random.default_rng(self.random_state),
-        )
+        shown = _checks.flag("progress", self.progress)
+        rng = np.random.default_rng(self.random_state)
         table = read_table("X", X)
         survey = Survey.of(table)
         n, kept = len(survey.sites), self._included(Layout.of(table), survey)
@@ -249,10 +247,8 @@ class GCNSelector(SwitchOffSelector):
         self, predictors: Predictors, allowed: Ints, rng: np.random.Generator
     ) -> tuple[Ints, Floats, Floats, None, None]:
         problem, (rows, later) = predictors.rehearsal.problem, self._split(predictors)
-        rate, ridge = (
-            self.n_off / problem.n,
-            self._ridge(predictors, allowed) if predictors.skip else None,
-        )
+        rate = self.n_off / problem.n
+        ridge = self._ridge(predictors, allowed) if predictors.skip else None
         network = _selection.DropoutNetwork(predictors.build(problem.n, rng), ridge)
         schedule = self._schedule(self._preset.dropout)
         with progress_bar(self.progress, "selection network") as report:

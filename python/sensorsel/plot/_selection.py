@@ -99,10 +99,8 @@ def error_curve(
     n_random, random_state
         As in `evaluate`. A GCN trains a network for each random set at each of a few sizes.
     """
-    table, count = (
-        require_selector(model)._read("held_out", held_out),
-        _checks.integer("n_random", n_random),
-    )
+    table = require_selector(model)._read("held_out", held_out)
+    count = _checks.integer("n_random", n_random)
     return draw_curves(
         axes(ax), model._curves(history, table, count, np.random.default_rng(random_state))
     )

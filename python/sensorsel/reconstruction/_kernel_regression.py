@@ -111,10 +111,8 @@ class KernelGraphRegression(GraphEstimator):
         weights : array that broadcasts to `Y`, optional
             As in `GraphReconstructor`.
         """
-        graph, correlated = (
-            as_product(self.graph),
-            _checks.choice("noise", self.noise, "white", "ar1") == "ar1",
-        )
+        graph = as_product(self.graph)
+        correlated = _checks.choice("noise", self.noise, "white", "ar1") == "ar1"
         if correlated and (weights is not None or self.likelihood == "bernoulli"):
             raise ValueError("noise='ar1' takes neither weights nor likelihood='bernoulli'")
         layout, values = SignalLayout.read("Y", Y, graph, steps=True)
@@ -122,10 +120,8 @@ class KernelGraphRegression(GraphEstimator):
         points = along(points, index, layout.labels[0], len(values), "time steps")
         scaled = _checks.flag("standardize", self.standardize)
         scaling = Scaling.of(points, names, scaled, scaled)
-        steps, more = (
-            StepKernel(self.kernel, scaling(points, None)),
-            {"length_scale": self.length_scale},
-        )
+        steps = StepKernel(self.kernel, scaling(points, None))
+        more = {"length_scale": self.length_scale}
         if self.kernel != "rbf" and not _checks.is_auto("length_scale", more.pop("length_scale")):
             raise ValueError("length_scale applies only to kernel='rbf'")
 
@@ -191,16 +187,12 @@ class KernelGraphRegression(GraphEstimator):
         def carried(signal: Floats) -> Floats:
             return np.tensordot(features / axis.roots, np.tensordot(axis.vectors.T, signal, 1), 1)
 
-        layout, mean = (
-            self._layout.with_steps(index, len(points)),
-            carried(self._mean - self._offset) + self._offset,
-        )
+        layout = self._layout.with_steps(index, len(points))
+        mean = carried(self._mean - self._offset) + self._offset
         if not return_std:
             return layout.label(self._linked(mean))
-        count, variance = (
-            _checks.integer("n_samples", n_samples, 2),
-            posterior.exact_variance(features),
-        )
+        count = _checks.integer("n_samples", n_samples, 2)
+        variance = posterior.exact_variance(features)
         unexplained = posterior.steps.variances(points, length)
         if variance is None:
             variance = sum(

@@ -55,10 +55,8 @@ def find_mode(
         np.nan_to_num(np.multiply(pull, working.precisions, out=pull), copy=False)
         own, cross = (np.einsum("i,i->", pull.ravel(), x.ravel()) for x in (solution.mean, mean))
         del working, pull
-        iterations, change = (
-            iterations + solution.n_iter,
-            float(np.abs(solution.mean - around).max()),
-        )
+        iterations = iterations + solution.n_iter
+        change = float(np.abs(solution.mean - around).max())
         settled = accuracy == tol and change < max(np.sqrt(tol), 1e-7)
 
         trial, share, before = solution.mean, 1.0, penalty

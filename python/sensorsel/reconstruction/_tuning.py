@@ -49,10 +49,8 @@ class Rehearsal:
             graph, place = window(whole.graph, observed)
             whole = replace(whole, graph=graph, design=whole.design and whole.design.within(place))
         else:
-            place, self.spread = (
-                sampled_steps(observed),
-                np.sqrt(whole.steps.points.var(axis=0).sum()),
-            )
+            place = sampled_steps(observed)
+            self.spread = np.sqrt(whole.steps.points.var(axis=0).sum())
             whole = replace(whole, steps=whole.steps.within(place))
         values = whole.values[place]
         weights = None if whole.weights is None else np.ascontiguousarray(whole.weights[place])

@@ -137,10 +137,8 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         table = self._history("history", history)
         survey = Survey.of(table)
-        request, rows = (
-            self._request(self._layout, survey)[0],
-            self._completed(table, survey),
-        )
+        request = self._request(self._layout, survey)[0]
+        rows = self._completed(table, survey)
         allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
 
         def at_random(rng: np.random.Generator) -> Selector:

@@ -135,10 +135,8 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         layout = Layout.named(kernel.labels, kernel.n) if table is None else Layout.of(table)
         before = dict(self.__dict__)
         try:
-            self._kernel, self._noise = (
-                kernel.matched(layout.names, layout.n),
-                self._noise_cov(layout),
-            )
+            self._kernel = kernel.matched(layout.names, layout.n)
+            self._noise = self._noise_cov(layout)
             setting = self._fit_prior(layout) if table is None else self._fit(table)
         except BaseException:
             self.__dict__ = before

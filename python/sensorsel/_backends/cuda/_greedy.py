@@ -29,11 +29,9 @@ class Device:
     """A `_split.Holder`. A step sends two directions, and fetches one packet of a few rows."""
 
     def __init__(self, inputs: list[Input], noise: Any, weights: Any, priority: Floats) -> None:
-        self._cp, self._launch, self._block = (
-            cupy(),
-            launcher("greedy"),
-            _block(inputs, noise, weights),
-        )
+        self._cp = cupy()
+        self._launch = launcher("greedy")
+        self._block = _block(inputs, noise, weights)
         self._n, self._priority = len(priority), doubles(priority)
         self._scores, self._bounds = None, self._cp.empty((2, blocks_for(self._n)))
         self._width = sum(matrix.shape[1] for matrix, _ in inputs) + 2

@@ -74,11 +74,9 @@ class _OffSet:
 
     def switch_off(self, sensor: int, count: int) -> None:
         """`count` are off already."""
-        own, done, inverse = (
-            slice(sensor, None, self.n),
-            self.columns[: self.used],
-            self.inverses[sensor],
-        )
+        own = slice(sensor, None, self.n)
+        done = self.columns[: self.used]
+        inverse = self.inverses[sensor]
         c = (self.p[:, own] - done.T @ done[:, own]) @ inverse.T
         ac = self.a @ c
         g = self.p @ ac - done.T @ (done @ ac)
@@ -124,12 +122,10 @@ def switch_off(
     state = _OffSet(matrix, _precision(name, form, ridge), depth, n_off)
 
     allowed, packet = doubles(~np.isin(np.arange(n), include)), cp.empty(3)
-    work, errors, shrunk, totals = (
-        cp.empty((n, 2 * depth)),
-        cp.empty(n),
-        cp.empty(n),
-        cp.zeros(n_off + 1),
-    )
+    work = cp.empty((n, 2 * depth))
+    errors = cp.empty(n)
+    shrunk = cp.empty(n)
+    totals = cp.zeros(n_off + 1)
     indices, gains = list[int](), list[float]()
     while (count := len(indices)) < n_off:
         blocks = *state.waiting, state.own_p, state.own_m, state.r, state.z, count * total, n_off

@@ -67,10 +67,8 @@ def _swept(block: Block, scores: Floats, change: Any) -> Floats:
     """A block that came from another worker may be misaligned: it is copied a tile at a time."""
     if all(matrix.flags.aligned for matrix, _ in block.inputs):
         return core.sweep_block(block.inputs, scores, *change)
-    result, tiles = (
-        np.empty_like(scores),
-        [np.empty_like(matrix[:TILE]) for matrix, _ in block.inputs],
-    )
+    result = np.empty_like(scores)
+    tiles = [np.empty_like(matrix[:TILE]) for matrix, _ in block.inputs]
     for part in (slice(first, first + TILE) for first in range(0, len(block), TILE)):
         inputs = []
         for tile, (matrix, mean) in zip(tiles, block.inputs, strict=True):
@@ -179,10 +177,8 @@ class Workers:
         return last if isinstance(last, Task) else TaskRef(piece.key)
 
     def _graph(self, tasks: list[Any], *more: Any) -> tuple[dict[Any, Any], list[Any]]:
-        graph, keys = (
-            self._sources | {node.key: node for node in (*tasks, *more)},
-            [t.key for t in tasks],
-        )
+        graph = self._sources | {node.key: node for node in (*tasks, *more)}
+        keys = [t.key for t in tasks]
         return cull(graph, keys)[0], keys
 
     def _compute(self, tasks: list[Any], *more: Any) -> list[Any]:
