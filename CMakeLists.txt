@@ -3,7 +3,9 @@ file(STRINGS pyproject.toml version REGEX "^version = ")
 string(REGEX MATCH "[0-9.]+" version "${version}")
 project(sensorsel VERSION ${version} LANGUAGES CXX)
 
-set(SENSORSEL_LEVELS "" CACHE STRING "Builds of the core: baseline;avx2;avx512 (default: all that apply)")
+set(SENSORSEL_LEVELS "" CACHE STRING
+    "Builds of the core: any of baseline;avx2;avx512;host, or all (default: host, the best for this CPU)")
+option(SENSORSEL_UNITY "Compile the bindings in two batches: quicker from scratch, slower after an edit" ON)
 option(SENSORSEL_TESTS "Build the tests in cpp/tests, with sanitizers" OFF)
 option(SENSORSEL_BENCHMARKS "Build the Google Benchmark program in bench/cpp" OFF)
 
@@ -13,7 +15,21 @@ else()
   find_package(Python COMPONENTS Interpreter)
 endif()
 include(cmake/Eigen.cmake)
+find_package(Threads REQUIRED)
 find_package(OpenMP COMPONENTS CXX)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM")
+  message(FATAL_ERROR "sensorsel uses vector extensions that ${CMAKE_CXX_COMPILER_ID} lacks. Use GCC or Clang; "
+                      "on Windows, MinGW or clang-cl (CMAKE_ARGS=\"-T ClangCL\").")
+endif()
+
+# GCC's flags, as this compiler takes them.
+function(spell_flags name)
+  if(MSVC)
+    list(TRANSFORM ARGN PREPEND /clang:)
+  endif()
+  set(${name} ${ARGN} PARENT_SCOPE)
+endfunction()
 
 # The kernels: headers only, no Python.
 add_library(sensorsel INTERFACE)
@@ -21,12 +37,15 @@ add_library(sensorsel::sensorsel ALIAS sensorsel)
 target_include_directories(sensorsel INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
 target_compile_features(sensorsel INTERFACE cxx_std_17)
 target_compile_definitions(sensorsel INTERFACE EIGEN_DONT_PARALLELIZE)
-target_compile_options(sensorsel INTERFACE -fno-strict-aliasing -fno-math-errno -fno-trapping-math -fopenmp-simd)
-target_link_libraries(sensorsel INTERFACE $<BUILD_INTERFACE:Eigen3::Eigen>)
+spell_flags(flags -fno-strict-aliasing -fno-math-errno -fno-trapping-math -fopenmp-simd)
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # GCC spills AVX registers as if Windows aligned the stack for them (GCC bug 54412).
+  list(APPEND flags -Wa,-muse-unaligned-vector-move -Wa,-mbig-obj)
+endif()
+target_compile_options(sensorsel INTERFACE ${flags})
+target_link_libraries(sensorsel INTERFACE $<BUILD_INTERFACE:Eigen3::Eigen> Threads::Threads)
 if(OpenMP_CXX_FOUND)
   target_link_libraries(sensorsel INTERFACE $<BUILD_INTERFACE:OpenMP::OpenMP_CXX>)
-else()
-  message(WARNING "OpenMP was not found: the kernels will use one thread")
 endif()
 
 include(cmake/Install.cmake)
@@ -38,40 +57,6 @@ if(SENSORSEL_BENCHMARKS)
   add_subdirectory(bench/cpp)
 endif()
 
-if(NOT SKBUILD)
-  return()
+if(SKBUILD)
+  add_subdirectory(cpp/bindings)
 endif()
-
-find_package(pybind11 CONFIG REQUIRED)
-if(NOT SENSORSEL_LEVELS)
-  set(SENSORSEL_LEVELS baseline)
-  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-    list(APPEND SENSORSEL_LEVELS avx2 avx512)
-  endif()
-endif()
-# cpp/bindings/isa.cpp tests the CPU for these same features.
-set(flags_baseline "")
-set(flags_avx2 -mavx2 -mfma -mtune=haswell)
-set(flags_avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw -mtune=skylake-avx512
-                 -mprefer-vector-width=512)
-
-# One module per level, each exporting only its entry point. In one module, the linker would keep a
-# single copy of each inline function, compiled for any level.
-file(GLOB sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
-list(FILTER sources EXCLUDE REGEX "isa\\.cpp$")
-foreach(level IN LISTS SENSORSEL_LEVELS)
-  set(core _core_${level})
-  pybind11_add_module(${core} NO_EXTRAS ${sources})
-  target_link_libraries(${core} PRIVATE sensorsel)
-  target_compile_definitions(${core} PRIVATE SENSORSEL_MODULE=${core} SENSORSEL_EXTERNAL_BLAS)
-  # GCC 12 reports its own AVX-512 headers as reading uninitialised values.
-  target_compile_options(${core} PRIVATE ${flags_${level}} -Wall -Wextra -Wno-uninitialized
-                         $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
-  if(NOT APPLE)
-    target_link_options(${core} PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/bindings/exports.map")
-  endif()
-  install(TARGETS ${core} DESTINATION sensorsel/_backends)
-endforeach()
-
-python_add_library(_isa MODULE WITH_SOABI cpp/bindings/isa.cpp)
-install(TARGETS _isa DESTINATION sensorsel/_backends)

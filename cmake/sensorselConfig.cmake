@@ -1,4 +1,6 @@
-# Defines sensorsel::sensorsel. It runs on one thread if the compiler has no OpenMP.
+# Defines sensorsel::sensorsel. It uses OpenMP if the compiler has it, else std::thread.
+include(CMakeFindDependencyMacro)
+find_dependency(Threads)
 include("${CMAKE_CURRENT_LIST_DIR}/sensorselTargets.cmake")
 find_package(OpenMP QUIET COMPONENTS CXX)
 if(OpenMP_CXX_FOUND)

@@ -83,12 +83,4 @@ template <class Kernel> auto without_gil(Kernel&& kernel) {
   return kernel();
 }
 
-void bind_greedy(py::module_& module);
-void bind_split(py::module_& module);
-void bind_product(py::module_& module);
-void bind_kalman(py::module_& module);
-void bind_subset(py::module_& module);
-void bind_network(py::module_& module);
-void bind_matrices(py::module_& module);
-
 }  // namespace sensorsel::bindings

@@ -1,5 +1,6 @@
 find_package(doctest REQUIRED)
-add_executable(kernel_tests kernels.cpp)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(kernel_tests ${sources})
 target_link_libraries(kernel_tests PRIVATE sensorsel::sensorsel doctest::doctest)
 set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
 target_compile_options(kernel_tests PRIVATE ${sanitizers} -g1 -march=native -D_GLIBCXX_ASSERTIONS)

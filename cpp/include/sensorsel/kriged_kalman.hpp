@@ -4,8 +4,6 @@
 // are the paper's kernels divided by its mu.
 #pragma once
 
-#include <Eigen/Eigenvalues>
-
 #include "sensorsel/core/norms.hpp"
 #include "sensorsel/kalman/covariance.hpp"
 #include "sensorsel/kalman/transition.hpp"
@@ -172,9 +170,9 @@ class KrigedKalman {
   // When a variance falls by many orders, subtraction would leave rounding of either sign. Joseph's
   // form, as a sum of squares, is positive semidefinite whatever the rounding.
   void update_by_squares(const Indices& sampled, const Matrix& noise) {
-    const auto root = [](const Matrix& m) -> Matrix {
-      const Eigen::SelfAdjointEigenSolver<Matrix> eigen(m);
-      return eigen.eigenvectors() * eigen.eigenvalues().cwiseMax(0).cwiseSqrt().asDiagonal();
+    const auto root = [](Matrix m) -> Matrix {
+      const Vector values = blas::eigh(m);
+      return m * values.cwiseMax(0).cwiseSqrt().asDiagonal();
     };
     if (sampled.empty()) return;
     Matrix gain = whitened_, left = root(next_), right(gain.rows(), gain.cols());

@@ -1,8 +1,6 @@
 // A wide factor F (n, T), T > n, reduced to a square one with the same F F'.
 #pragma once
 
-#include <Eigen/QR>
-
 #include "sensorsel/core/products.hpp"
 
 namespace sensorsel {
@@ -30,9 +28,7 @@ inline Matrix square_factor(const Rows& factor) {
     tile.resize(n, count);
     factor.columns(first, count).read({0, n}, tile);
     stack.middleRows(n, count) = tile.transpose();
-    MatrixSpan active = stack.topRows(n + count);
-    Eigen::HouseholderQR<MatrixSpan> in_place(active);
-    stack.topRows(n).triangularView<Eigen::StrictlyLower>().setZero();
+    blas::qr_upper(stack.topRows(n + count));
   }
   return stack.topRows(n).transpose();
 }

@@ -1,10 +1,15 @@
-// Single-threaded level-3 products: Eigen's by default, or, with SENSORSEL_EXTERNAL_BLAS, the
-// Fortran routines that the host program puts in `blas::routines`. Kernels split work themselves.
+// Single-threaded level-3 products and factorisations: Eigen's by default, or, with
+// SENSORSEL_EXTERNAL_BLAS, the host program's. Kernels split work themselves. They call these and
+// not Eigen's decompositions, each of which takes many seconds to compile.
 #pragma once
 
-#include <Eigen/Cholesky>
-
 #include "sensorsel/core/types.hpp"
+
+#ifndef SENSORSEL_EXTERNAL_BLAS
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <Eigen/QR>
+#endif
 
 namespace sensorsel::blas {
 
@@ -12,24 +17,7 @@ enum Op : char { kPlain = 'N', kTransposed = 'T' };
 
 #ifdef SENSORSEL_EXTERNAL_BLAS
 
-// Every Fortran argument is a pointer, to a char, an int or numbers.
-struct Routines {
-  using P = const void*;
-  void (*dgemm)(P, P, P, P, P, P, P, P, P, P, P, P, P);
-  decltype(dgemm) sgemm;
-  void (*dsyrk)(P, P, P, P, P, P, P, P, P, P);
-  void (*dtrmm)(P, P, P, P, P, P, P, P, P, P, P);
-  decltype(dtrmm) dtrsm;
-  void (*dpotrf)(P, P, P, P, P);
-};
-inline Routines routines{};
-
-inline int narrow(Index size) {
-  require(size <= std::numeric_limits<int>::max(), "a matrix side exceeds BLAS's 32-bit sizes");
-  return static_cast<int>(size);
-}
-
-template <class M> int leading(const M& m) { return narrow(std::max<Index>(1, m.outerStride())); }
+using fortran::leading;
 
 #else
 
@@ -51,10 +39,8 @@ inline void gemm(double alpha, Op op_a, const MatrixView& a, Op op_b, const Matr
     return;
   }
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int m = narrow(c.rows()), n = narrow(c.cols()), k = narrow(depth);
-  const int lda = leading(a), ldb = leading(b), ldc = leading(c);
-  routines.dgemm(&op_a, &op_b, &m, &n, &k, &alpha, a.data(), &lda, b.data(), &ldb, &beta, c.data(),
-                 &ldc);
+  fortran::dgemm(op_a, op_b, c.rows(), c.cols(), depth, alpha, a.data(), leading(a), b.data(),
+                 leading(b), beta, c.data(), leading(c));
 #else
   if (beta == 0) c.setZero();
   c *= beta;
@@ -69,11 +55,9 @@ template <class T>
 void product(Eigen::Ref<const Eigen::MatrixX<T>> a, Op op, Eigen::Ref<const Eigen::MatrixX<T>> b,
              Eigen::Ref<Eigen::MatrixX<T>> c) {
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int m = narrow(c.rows()), n = narrow(c.cols()), k = narrow(a.cols());
-  const int lda = leading(a), ldb = leading(b), ldc = leading(c);
-  const T one = 1, zero = 0;
-  const auto gemm = sizeof(T) == sizeof(float) ? routines.sgemm : routines.dgemm;
-  gemm("N", &op, &m, &n, &k, &one, a.data(), &lda, b.data(), &ldb, &zero, c.data(), &ldc);
+  const auto& gemm = sizeof(T) == sizeof(float) ? fortran::sgemm : fortran::dgemm;
+  gemm('N', op, c.rows(), c.cols(), a.cols(), T{1}, a.data(), leading(a), b.data(), leading(b),
+       T{0}, c.data(), leading(c));
 #else
   if (op == kPlain) {
     c.noalias() = a * b;
@@ -87,9 +71,8 @@ void product(Eigen::Ref<const Eigen::MatrixX<T>> a, Op op, Eigen::Ref<const Eige
 inline void syrk(double alpha, Op op, const MatrixView& a, double beta, MatrixSpan c) {
   if (c.size() == 0) return;
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int n = narrow(c.rows()), k = narrow(op == kPlain ? a.cols() : a.rows());
-  const int lda = leading(a), ldc = leading(c);
-  routines.dsyrk("L", &op, &n, &k, &alpha, a.data(), &lda, &beta, c.data(), &ldc);
+  fortran::dsyrk('L', op, c.rows(), op == kPlain ? a.cols() : a.rows(), alpha, a.data(), leading(a),
+                 beta, c.data(), leading(c));
 #else
   if (beta == 0) c.triangularView<Eigen::Lower>().setZero();
   c.triangularView<Eigen::Lower>() *= beta;
@@ -101,9 +84,8 @@ inline void syrk(double alpha, Op op, const MatrixView& a, double beta, MatrixSp
 inline void times_lower(MatrixSpan b, const MatrixView& lower) {
   if (b.size() == 0) return;
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int m = narrow(b.rows()), n = narrow(b.cols()), lda = leading(lower), ldb = leading(b);
-  const double one = 1;
-  routines.dtrmm("R", "L", "N", "N", &m, &n, &one, lower.data(), &lda, b.data(), &ldb);
+  fortran::dtrmm('R', 'L', 'N', 'N', b.rows(), b.cols(), 1.0, lower.data(), leading(lower),
+                 b.data(), leading(b));
 #else
   b = (b * lower.triangularView<Eigen::Lower>()).eval();
 #endif
@@ -113,11 +95,35 @@ inline void times_lower(MatrixSpan b, const MatrixView& lower) {
 inline void whiten_rows(MatrixSpan b, const MatrixView& lower) {
   if (b.size() == 0) return;
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int m = narrow(b.rows()), n = narrow(b.cols()), lda = leading(lower), ldb = leading(b);
-  const double one = 1;
-  routines.dtrsm("R", "L", "T", "N", &m, &n, &one, lower.data(), &lda, b.data(), &ldb);
+  fortran::dtrsm('R', 'L', 'T', 'N', b.rows(), b.cols(), 1.0, lower.data(), leading(lower),
+                 b.data(), leading(b));
 #else
   lower.transpose().triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(b);
+#endif
+}
+
+// b = inv(op(tril(lower))) b.
+inline void solve_lower(Op op, const MatrixView& lower, MatrixSpan b) {
+  if (b.size() == 0) return;
+#ifdef SENSORSEL_EXTERNAL_BLAS
+  fortran::dtrsm('L', 'L', op, 'N', b.rows(), b.cols(), 1.0, lower.data(), leading(lower), b.data(),
+                 leading(b));
+#else
+  if (op == kPlain) return lower.triangularView<Eigen::Lower>().solveInPlace(b);
+  lower.transpose().triangularView<Eigen::Upper>().solveInPlace(b);
+#endif
+}
+
+// a b, for a symmetric a of which only the lower triangle is read.
+inline Matrix symmetric_times(const MatrixView& a, const MatrixView& b) {
+#ifdef SENSORSEL_EXTERNAL_BLAS
+  Matrix c(b.rows(), b.cols());
+  if (c.size() > 0)
+    fortran::dsymm('L', 'L', c.rows(), c.cols(), 1.0, a.data(), leading(a), b.data(), leading(b),
+                   0.0, c.data(), leading(c));
+  return c;
+#else
+  return a.selfadjointView<Eigen::Lower>() * b;
 #endif
 }
 
@@ -125,15 +131,48 @@ inline void whiten_rows(MatrixSpan b, const MatrixView& lower) {
 inline bool cholesky(MatrixSpan a) {
   if (a.size() == 0) return true;
 #ifdef SENSORSEL_EXTERNAL_BLAS
-  const int n = narrow(a.rows()), lda = leading(a);
-  int info = 0;
-  routines.dpotrf("L", &n, a.data(), &lda, &info);
+  fortran::Int info = 0;
+  fortran::dpotrf('L', a.rows(), a.data(), leading(a), &info);
   const bool factored = info == 0;
 #else
   const bool factored = Eigen::LLT<MatrixSpan>(a).info() == Eigen::Success;
 #endif
   a.triangularView<Eigen::StrictlyUpper>().setZero();
   return factored && a.diagonal().allFinite();
+}
+
+// The R of a = Q R, in place and with zeros below.
+inline void qr_upper(MatrixSpan a) {
+  if (a.size() == 0) return;
+#ifdef SENSORSEL_EXTERNAL_BLAS
+  Vector tau(a.cols()), work(64 * a.cols());
+  fortran::Int info = 0;
+  fortran::dgeqrf(a.rows(), a.cols(), a.data(), leading(a), tau.data(), work.data(), work.size(),
+                  &info);
+#else
+  const Eigen::HouseholderQR<MatrixSpan> in_place(a);
+#endif
+  a.triangularView<Eigen::StrictlyLower>().setZero();
+}
+
+// The ascending eigenvalues of a's lower triangle; a becomes the eigenvectors. NaN on failure.
+inline Vector eigh(MatrixSpan a) {
+  Vector values(a.rows());
+  if (a.size() == 0) return values;
+#ifdef SENSORSEL_EXTERNAL_BLAS
+  Vector work(66 * a.rows());
+  fortran::Int info = 0;
+  fortran::dsyev('V', 'L', a.rows(), a.data(), leading(a), values.data(), work.data(), work.size(),
+                 &info);
+  const bool converged = info == 0;
+#else
+  const Eigen::SelfAdjointEigenSolver<Matrix> solver(a);
+  const bool converged = solver.info() == Eigen::Success;
+  a = solver.eigenvectors();
+  values = solver.eigenvalues();
+#endif
+  if (!converged) values.setConstant(std::numeric_limits<double>::quiet_NaN());
+  return values;
 }
 
 }  // namespace sensorsel::blas

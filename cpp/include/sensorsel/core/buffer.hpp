@@ -1,8 +1,8 @@
 // Uninitialised doubles, aligned to a cache line.
 #pragma once
 
-#include <cstdlib>
 #include <memory>
+#include <new>
 
 #include "sensorsel/core/types.hpp"
 
@@ -21,8 +21,8 @@ class Buffer {
     constexpr Index kHugePage = 1 << 21;
     const Index alignment = 8 * size >= kHugePage ? kHugePage : 64;
     const Index bytes = ceil_div(8 * size, alignment) * alignment;
-    data_.reset(static_cast<double*>(std::aligned_alloc(alignment, bytes)));
-    if (!data_) throw std::bad_alloc();
+    const Free free{static_cast<std::align_val_t>(alignment)};
+    data_ = {static_cast<double*>(::operator new(bytes, free.alignment)), free};
 #ifdef MADV_HUGEPAGE
     if (alignment == kHugePage) madvise(data_.get(), bytes, MADV_HUGEPAGE);
 #endif
@@ -32,7 +32,8 @@ class Buffer {
 
  private:
   struct Free {
-    void operator()(double* data) const { std::free(data); }
+    std::align_val_t alignment;
+    void operator()(double* data) const { ::operator delete(data, alignment); }
   };
   std::unique_ptr<double, Free> data_;
 };

@@ -15,9 +15,9 @@ class Contention {
         .count();
   }
 
-  // Seconds for which the calling thread has really run.
+  // Seconds for which the calling thread has really run. Windows counts those too coarsely.
   static double thread_time() {
-#ifdef CLOCK_THREAD_CPUTIME_ID
+#if defined(CLOCK_THREAD_CPUTIME_ID) && !defined(_WIN32)
     timespec time;
     if (clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time) == 0)
       return time.tv_sec + 1e-9 * time.tv_nsec;

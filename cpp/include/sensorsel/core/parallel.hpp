@@ -1,16 +1,13 @@
-// OpenMP loops that carry exceptions out and can be interrupted.
+// Threaded loops that carry exceptions out and can be interrupted.
 #pragma once
 
 #include <algorithm>
 #include <atomic>
 #include <exception>
 
-#include "sensorsel/core/contention.hpp"
+#include "sensorsel/core/threads.hpp"
 #include "sensorsel/core/types.hpp"
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
 #ifdef __SSE2__
 #include <xmmintrin.h>
 #endif
@@ -22,16 +19,6 @@ inline thread_local void (*interrupt_hook)() = nullptr;
 
 inline void check_interrupt() {
   if (interrupt_hook) interrupt_hook();
-}
-
-inline thread_local Contention contention;
-
-inline Index max_threads() {
-#ifdef _OPENMP
-  return omp_get_max_threads();
-#else
-  return 1;
-#endif
 }
 
 // While one exists, this thread's results that would be subnormal become zero. Kernels that decay
@@ -47,49 +34,54 @@ class FlushSubnormals {
 #endif
 };
 
-// Calls body() on every thread; or on this one alone, while the others would only hold it up.
-template <class Body> void on_threads(const Body& body) {
-#ifdef _OPENMP
-  if (const double start = Contention::now(); !omp_in_parallel() && contention.threads_pay(start)) {
-    double worked = 0;
-#pragma omp parallel reduction(+ : worked)
-    {
-      const double before = Contention::thread_time();
-      body();
-      worked = Contention::thread_time() - before;
-    }
-    return contention.record(start, Contention::now(), worked);
+namespace detail {
+
+// Hands out the numbers [0, count) to a team. It is no template, so it is compiled only once.
+class TaskQueue {
+ public:
+  explicit TaskQueue(Index count) : count_(count) {}
+
+  // The next task, or -1 if there is none or one has failed.
+  Index next() {
+    const Index i = next_++;
+    if (i >= count_ || failed_) return -1;
+    check_interrupt();
+    return i;
   }
-#endif
-  body();
-}
+
+  // Calls drain(*this, task) on each thread, and throws the first exception again.
+  [[gnu::noinline]] void run(double work, void (*drain)(TaskQueue&, void*), void* task) {
+    const auto worth = static_cast<Index>(std::min(work / kWorkPerThread, 1e6));
+    std::exception_ptr failure;
+    on_threads(std::min(count_, worth), [&] {
+      try {
+        drain(*this, task);
+      } catch (...) {
+        if (!failed_.exchange(true)) failure = std::current_exception();
+      }
+    });
+    if (failure) std::rethrow_exception(failure);
+  }
+
+ private:
+  const Index count_;
+  std::atomic<Index> next_{0};
+  std::atomic<bool> failed_{false};
+};
+
+}  // namespace detail
 
 // Calls task(i, scratch) for i in [0, count), with one Scratch per thread. `work` is a rough count
 // of the elements that the whole loop touches: short loops do not pay for waking threads.
-template <class Scratch, class Task> void parallel_for_with(Index count, double work, Task&& task) {
-  constexpr double kWorkPerThread = 1 << 15;
-  const auto worth = static_cast<Index>(std::min(work / kWorkPerThread, 1e6));
-  std::atomic<Index> next{0};
-  std::atomic<bool> failed{false};
-  std::exception_ptr failure;
-  const auto drain = [&] {
-    try {
-      Scratch scratch{};
-      for (Index i = next++; i < count && !failed; i = next++) {
-        check_interrupt();
-        [[maybe_unused]] const FlushSubnormals flush;
-        task(i, scratch);
-      }
-    } catch (...) {
-      if (!failed.exchange(true)) failure = std::current_exception();
+template <class Scratch, class Task> void parallel_for_with(Index count, double work, Task task) {
+  const auto drain = [](detail::TaskQueue& queue, void* shared) {
+    Scratch scratch{};
+    for (Index i; (i = queue.next()) >= 0;) {
+      [[maybe_unused]] const FlushSubnormals flush;
+      (*static_cast<Task*>(shared))(i, scratch);
     }
   };
-  if (std::min({max_threads(), count, worth}) > 1) {
-    on_threads(drain);
-  } else {
-    drain();
-  }
-  if (failure) std::rethrow_exception(failure);
+  detail::TaskQueue(count).run(work, drain, &task);
 }
 
 template <class Task> void parallel_for(Index count, double work, Task&& task) {

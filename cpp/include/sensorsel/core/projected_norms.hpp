@@ -1,8 +1,7 @@
 // |W' x|^2 for rows x of a matrix that is read in place, whatever its strides.
 #pragma once
 
-#include <Eigen/QR>
-
+#include "sensorsel/core/blas.hpp"
 #include "sensorsel/core/rows.hpp"
 #include "sensorsel/core/simd.hpp"
 
@@ -17,9 +16,7 @@ class ProjectedNorms {
         transposed_(Matrix::Zero(8 * ceil_div(w.cols(), 8), w.rows())) {
     MatrixSpan used = transposed_.topRows(w.cols());
     used = w.transpose();
-    if (!triangular_) return;
-    Eigen::HouseholderQR<MatrixSpan> in_place(used);
-    used.triangularView<Eigen::StrictlyLower>().setZero();
+    if (triangular_) blas::qr_upper(used);
   }
 
   void operator()(const Rows& rows, RowSet set, double* out /* (set.count) */) const {

@@ -1,11 +1,16 @@
 // The widest vector of doubles that this translation unit is compiled for (GCC 12+ and Clang).
 #pragma once
 
+#include <cstddef>
 #include <cstring>
 #include <type_traits>
 #include <utility>
 
-#if defined(__SSE2__)
+#if !defined(__GNUC__) && !defined(__clang__)
+#error \
+    "sensorsel uses vector extensions: build it with GCC or Clang (on Windows, MinGW or clang-cl)"
+#endif
+#if defined(__AVX__)
 #include <immintrin.h>
 #endif
 
@@ -15,6 +20,8 @@ namespace sensorsel::simd {
 inline constexpr int kWidth = 8, kRegisters = 32;
 #elif defined(__AVX__)
 inline constexpr int kWidth = 4, kRegisters = 16;
+#elif defined(__aarch64__)
+inline constexpr int kWidth = 2, kRegisters = 32;
 #else
 inline constexpr int kWidth = 2, kRegisters = 16;
 #endif
@@ -79,7 +86,7 @@ inline double sum(Pack pack) {
 }
 
 // Calls body(integral_constant<int, min(value, Max)>), to unroll a loop of run-time length.
-template <int Max, class Body> void unrolled(long value, Body&& body) {
+template <int Max, class Body> void unrolled(std::ptrdiff_t value, Body&& body) {
   if constexpr (Max > 1) {
     if (value < Max) return unrolled<Max - 1>(value, body);
   }

@@ -7,6 +7,10 @@
 #include <string>
 #include <vector>
 
+#ifdef SENSORSEL_EXTERNAL_BLAS
+#include "sensorsel/core/fortran.hpp"  // before any product is instantiated
+#endif
+
 namespace sensorsel {
 
 using Index = Eigen::Index;
@@ -17,6 +21,7 @@ using MatrixView = Eigen::Ref<const Matrix>;
 using MatrixSpan = Eigen::Ref<Matrix>;
 
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kPi = 3.141592653589793;
 
 inline Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 

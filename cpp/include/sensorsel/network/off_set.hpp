@@ -114,7 +114,10 @@ class OffSet {
     Matrix w(depth_, 1 + count);
     w.col(0) = Vector::Unit(depth_, 0);
     if (count > 0) w.rightCols(count) = rows_of(i, weights_.leftCols(count));
-    Eigen::LLT<Matrix>(p_blocks_.middleCols(i * depth_, depth_)).solveInPlace(w);
+    Matrix lower = p_blocks_.middleCols(i * depth_, depth_);
+    blas::cholesky(lower);
+    blas::solve_lower(blas::kPlain, lower, w);
+    blas::solve_lower(blas::kTransposed, lower, w);
     double sum = w.cwiseProduct(m_blocks_.middleCols(i * depth_, depth_) * w).sum();
     if (count > 0 && !plain_)
       sum -= 2 * w.rightCols(count).cwiseProduct(rows_of(i, coupling_.leftCols(count))).sum();

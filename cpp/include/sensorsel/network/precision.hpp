@@ -91,7 +91,7 @@ class Precision {
   }
 
   Matrix times(const Matrix& right) const {
-    return both_.leftCols(model_.side()).selfadjointView<Eigen::Lower>() * right;
+    return blas::symmetric_times(both_.leftCols(model_.side()), right);
   }
 
   // P -= l l' and M -= l g' + g l'.

@@ -2,8 +2,6 @@
 // objective (y - fit)' W (y - fit) + gamma |z|^2 + e' P e, with y = 0 at the gaps.
 #pragma once
 
-#include <Eigen/Cholesky>
-
 #include "sensorsel/core/symmetric.hpp"
 
 namespace sensorsel {
@@ -35,14 +33,18 @@ class Covariates : public Extension {
                 design_.allFinite() && ridge > 0,
             "expected finite covariates that tile the signal, and a positive ridge");
     sum_rows([](Index, double weight, double) { return weight; });
-    Matrix gram = design_.transpose() * rows_.asDiagonal() * design_;
-    gram.diagonal() = gram.diagonal().array() * (1 + 1e-12) + ridge;
-    factor_.compute(gram);
+    lower_ = design_.transpose() * rows_.asDiagonal() * design_;
+    lower_.diagonal() = lower_.diagonal().array() * (1 + 1e-12) + ridge;
+    blas::cholesky(lower_);
   }
 
   Index size() const override { return design_.cols(); }
-  Vector scaled(const Vector& e) const override { return factor_.matrixU() * e; }
-  Vector unscaled(const Vector& e) const override { return factor_.matrixU().solve(e); }
+  Vector scaled(const Vector& e) const override { return lower_.transpose() * e; }
+  Vector unscaled(const Vector& e) const override {
+    Vector solved = e;
+    blas::solve_lower(blas::kTransposed, lower_, solved);
+    return solved;
+  }
 
   void weigh(double* signal, Vector& e) override {
     const Vector coefficients = unscaled(e);
@@ -50,7 +52,8 @@ class Covariates : public Extension {
     sum_rows([=](Index i, double weight, double linear) {
       return signal[i] = weight * (signal[i] + linear);
     });
-    e = factor_.matrixL().solve(design_.transpose() * rows_ + ridge_ * coefficients);
+    e = design_.transpose() * rows_ + ridge_ * coefficients;
+    blas::solve_lower(blas::kPlain, lower_, e);
   }
 
  private:
@@ -100,7 +103,7 @@ class Covariates : public Extension {
   double ridge_;
   const double *values_, *weights_;
   Vector rows_;
-  Eigen::LLT<Matrix> factor_;
+  Matrix lower_;  // the Cholesky factor of the design's weighted Gram matrix
 };
 
 // Noise that is AR(1) along the first axis, with unit variance, times a covariance between the

@@ -33,7 +33,7 @@ template <class V> struct Complex {
 
 // exp(-2 pi i k / n)
 inline std::complex<double> unit_root(Index k, Index n) {
-  return std::polar(1.0, -2 * M_PI * static_cast<double>(k % n) / static_cast<double>(n));
+  return std::polar(1.0, -2 * kPi * static_cast<double>(k % n) / static_cast<double>(n));
 }
 
 // Mixed radix, by decimation in frequency and back. Depth first, so small blocks stay in cache.
