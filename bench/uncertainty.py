@@ -10,8 +10,8 @@ from sklearn.metrics import pairwise_distances_argmin
 import sensorsel as ss
 from bench.harness import heading, row
 from bench.product import grid, masks
-from sensorsel.reconstruction._posterior import Posterior, Prior
-from sensorsel.reconstruction._variance import estimate_variance, features
+from sensorsel._models.graph_prior.posterior import Posterior, Prior
+from sensorsel._models.graph_prior.variance import estimate_variance, features
 
 SOLVES = 32
 

@@ -16,7 +16,8 @@ from sklearn.base import clone
 import sensorsel as ss
 from sensorsel import ops
 from sensorsel._backends.dask import _arrays, _holder
-from sensorsel.selection import _chunked, _forward
+from sensorsel._models import chunked as _chunked
+from sensorsel.selection import _forward
 from tests.helpers import field
 
 N = 4000

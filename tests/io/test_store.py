@@ -20,7 +20,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 
 import sensorsel as ss
-from sensorsel.io import _records, _store, _values
+from sensorsel.io._store import archive as _store
+from sensorsel.io._store import records as _records
+from sensorsel.io._store import values as _values
 from tests.helpers import field
 from tests.io.models import MODELS, answers, table
 

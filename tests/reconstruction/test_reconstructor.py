@@ -11,7 +11,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import sensorsel as ss
-from sensorsel.reconstruction import _gap_holdout, _posterior
+from sensorsel._models.graph_prior import posterior as _posterior
+from sensorsel._validation import hiding as _gap_holdout
 from tests.helpers import grid, layouts, random_graph, rmse
 from tests.reference import product as literal
 

@@ -17,7 +17,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.model_selection import GridSearchCV
 
 import sensorsel as ss
-from sensorsel.reconstruction import _posterior
+from sensorsel._models.graph_prior import posterior as _posterior
 from tests.helpers import layouts, random_graph, rmse
 from tests.reference import product as dense
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sensorsel as ss
-from sensorsel.selection import _holdout
+from sensorsel._validation import forward as _holdout
 from sensorsel.selection._sensor import NUGGETS
 from tests.helpers import field, real_data, rmse
 from tests.reference import greedy as literal

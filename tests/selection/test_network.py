@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sensorsel as ss
-from sensorsel.selection._clock import Clock
+from sensorsel._data.clock import Clock
 from tests.helpers import field, real_data, rmse, series
 from tests.reference import network as literal
 

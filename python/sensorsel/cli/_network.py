@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from sensorsel._tables import Table, read_table
+from sensorsel._data.table import Table, read_table
 from sensorsel.cli._session import Session
 from sensorsel.graph import Graph
 from sensorsel.io._adjacency import read_adjacency

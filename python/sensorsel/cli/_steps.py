@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.clock import Clock
 from sensorsel._memory import require_memory
 from sensorsel.cli._session import Session
-from sensorsel.selection._clock import Clock
 
 
 class Steps:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
+from sensorsel._data.table import frame_values, is_a
 from sensorsel._memory import require_memory
-from sensorsel._tables import frame_values, is_a
 
 Nodes = tuple[Hashable, ...] | None
 

@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from sensorsel import _checks
-from sensorsel._tables import frame_values, is_a
+from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 
 EARTH_RADIUS = 6371.0  # km

@@ -11,8 +11,8 @@ import pandas as pd
 import scipy.io
 
 from sensorsel import _checks
+from sensorsel._data.table import time_dimension
 from sensorsel._extras import optional
-from sensorsel._tables import time_dimension
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import clean, some
 from sensorsel.io._numbers import vetted

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.table import is_a, read_table
 from sensorsel._extras import optional
-from sensorsel._tables import is_a, read_table
 from sensorsel.io._data import is_untimed
 from sensorsel.io._files import PathLike, replacing
 from sensorsel.io._names import escaped

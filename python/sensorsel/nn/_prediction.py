@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorsel._calibration import band_inflation, training_length
+from sensorsel._data.lagged import stacked
+from sensorsel._models.lagged import LaggedRegression, Setting
 from sensorsel._progress import Report
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.calibrate import band_inflation, training_length
+from sensorsel._validation.switch_off import Problem, Rehearsal
 from sensorsel.nn._chebnet import ChebNet
 from sensorsel.nn._training import CHUNK, Rows, Schedule, epochs, mean_square, train
-from sensorsel.selection._lagged import LaggedRegression, Setting
-from sensorsel.selection._network_tuning import Problem, Rehearsal
-from sensorsel.selection._series import stacked
 
 
 class NetworkRegression(LaggedRegression):

@@ -11,12 +11,14 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
-from sensorsel._calibration import training_length
-from sensorsel._layout import Layout, places
+from sensorsel._data.lagged import Series
+from sensorsel._data.layout import Layout, places
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import Table, read_table
 from sensorsel._progress import progress_bar
-from sensorsel._survey import Survey
-from sensorsel._tables import Table, read_table
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.calibrate import training_length
+from sensorsel._validation.switch_off import Problem, Rehearsal
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.nn import _selection
 from sensorsel.nn._chebnet import ChebNet
@@ -24,8 +26,6 @@ from sensorsel.nn._prediction import Predictors
 from sensorsel.nn._ridge import Ridge
 from sensorsel.nn._training import Rows, Schedule, checked_device
 from sensorsel.ops._network import OffRequest, require_matrices
-from sensorsel.selection._network_tuning import Problem, Rehearsal
-from sensorsel.selection._series import Series
 from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
 LAYER_OPTIONS = ("order", "filters", "pool", "hidden")

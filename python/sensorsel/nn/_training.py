@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sensorsel._data.lagged import Series, Trend
 from sensorsel._progress import Report
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._series import Series, Trend
 
 CHUNK = 1024  # rows in one forward pass outside training
 

@@ -8,8 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from sensorsel import _checks
-from sensorsel._layout import places
-from sensorsel._tables import frame_values, is_a
+from sensorsel._data.layout import places
+from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names
 from sensorsel.selection._base import Curves, Selector

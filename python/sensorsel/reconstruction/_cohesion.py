@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from sensorsel import _checks
+from sensorsel._data.signal import SignalLayout
+from sensorsel._models.graph_prior.covariates import Design, Scaling, per_node
 from sensorsel._typing import Floats
 from sensorsel.graph._product import as_product
-from sensorsel.reconstruction._covariates import Design, Scaling, per_node
 from sensorsel.reconstruction._estimator import GraphEstimator
-from sensorsel.reconstruction._signal import SignalLayout
 
 
 class CohesionRegression(GraphEstimator):

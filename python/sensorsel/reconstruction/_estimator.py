@@ -13,16 +13,16 @@ from sklearn.exceptions import NotFittedError
 from sensorsel import _checks
 from sensorsel._backends import kernels_on, to_host
 from sensorsel._backends.cpu import core, one_blas_thread
+from sensorsel._data.signal import SignalLayout
+from sensorsel._models.graph_prior import logistic as _logistic
+from sensorsel._models.graph_prior.posterior import Fit, Posterior, Prior
+from sensorsel._models.graph_prior.variance import estimate_variance
 from sensorsel._progress import Report, progress_bar
 from sensorsel._typing import Floats
+from sensorsel._validation.graph_prior import Rehearsal
 from sensorsel.graph._filters import FILTERS, checked_beta
 from sensorsel.graph._product import ProductGraph
 from sensorsel.ops._product import SOLVERS, Progress, Solution, checked_start, warn_unless_converged
-from sensorsel.reconstruction import _logistic
-from sensorsel.reconstruction._posterior import Fit, Posterior, Prior
-from sensorsel.reconstruction._signal import SignalLayout
-from sensorsel.reconstruction._tuning import Rehearsal
-from sensorsel.reconstruction._variance import estimate_variance
 
 
 class GraphEstimator(BaseEstimator):

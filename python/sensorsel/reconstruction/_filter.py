@@ -10,11 +10,11 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._layout import Layout, in_order, listed, node_names
+from sensorsel._data.layout import Layout, in_order, listed, node_names
+from sensorsel._data.table import Grid, Table, as_rows, first_row, is_a, read_table
 from sensorsel._memory import require_memory
-from sensorsel._tables import Grid, Table, as_rows, first_row, is_a, read_table
+from sensorsel._models.transition import checked_transition
 from sensorsel._typing import Floats
-from sensorsel.reconstruction._transition import checked_transition
 
 _NO_MATRIX = np.empty((0, 0))
 

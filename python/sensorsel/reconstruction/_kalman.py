@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import in_order
-from sensorsel._tables import is_a
+from sensorsel._data.layout import in_order
+from sensorsel._data.table import is_a
 from sensorsel._typing import Floats
+from sensorsel._validation.tracking import Past, from_history
 from sensorsel.reconstruction._filter import Filter, Units
-from sensorsel.reconstruction._tracking_history import Past, from_history
 
 
 class KrigedKalmanFilter(Filter):

@@ -8,15 +8,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sensorsel import _checks
+from sensorsel._data.signal import SignalLayout
+from sensorsel._models.graph_prior.covariates import Scaling, along, read_covariates
+from sensorsel._models.graph_prior.kernel_axis import StepKernel
+from sensorsel._models.graph_prior.noise import Autoregression
+from sensorsel._models.graph_prior.posterior import Fit, Posterior
+from sensorsel._models.graph_prior.variance import unit_power
 from sensorsel._typing import Floats
 from sensorsel.graph._product import as_product
-from sensorsel.reconstruction._covariates import Scaling, along, read_covariates
 from sensorsel.reconstruction._estimator import GraphEstimator
-from sensorsel.reconstruction._kernel_axis import StepKernel
-from sensorsel.reconstruction._noise import Autoregression
-from sensorsel.reconstruction._posterior import Fit, Posterior
-from sensorsel.reconstruction._signal import SignalLayout
-from sensorsel.reconstruction._variance import unit_power
 
 UNDAMPED, MOST_ROUNDS = 8, 60  # of alternating between the fit and its noise
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import node_names, places
+from sensorsel._data.layout import node_names, places
 from sensorsel._typing import Floats
+from sensorsel._validation.tracking import Past, from_history
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.graph._kernels import kernel_weights
 from sensorsel.reconstruction._filter import Filter, Units
-from sensorsel.reconstruction._tracking_history import Past, from_history
 
 Dictionary = Sequence[tuple[str, dict[str, Any]]]
 # Each kernel's eigenvalues are at least this share of its largest, so no sum of them is singular.

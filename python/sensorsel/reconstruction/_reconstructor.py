@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from sensorsel._backends import is_cupy, to_host
+from sensorsel._data.signal import SignalLayout
 from sensorsel.graph._product import as_product
 from sensorsel.reconstruction._estimator import GraphEstimator
-from sensorsel.reconstruction._signal import SignalLayout
 
 
 class GraphReconstructor(GraphEstimator):

@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from sensorsel._backends import is_dask, kernels_for
-from sensorsel._layout import Layout
-from sensorsel._tables import Table
+from sensorsel._data.layout import Layout
+from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 
 

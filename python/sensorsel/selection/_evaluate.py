@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
-from sensorsel._tables import Table
+from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 from sensorsel.selection._base import Selector
 

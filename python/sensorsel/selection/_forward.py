@@ -13,20 +13,20 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._backends import is_dask, kernels_on, to_host
 from sensorsel._backends.cpu import one_blas_thread
-from sensorsel._calibration import Calibration
+from sensorsel._criteria.constraints import Placement
+from sensorsel._data.gaps import poor_overlap
+from sensorsel._data.history import History
+from sensorsel._data.layout import Layout
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import Table, read_table
 from sensorsel._extras import optional
-from sensorsel._gaps import poor_overlap
-from sensorsel._layout import Layout
 from sensorsel._memory import available_bytes, require_memory
-from sensorsel._survey import Survey
-from sensorsel._tables import Table, read_table
+from sensorsel._models.static import LinearModel
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.calibrate import Calibration
+from sensorsel._validation.forward import Holdout, fetched
 from sensorsel.ops._request import Request
 from sensorsel.selection._base import Curves, Selector, ran_out, rmse
-from sensorsel.selection._history import History
-from sensorsel.selection._holdout import Holdout, fetched
-from sensorsel.selection._linear import LinearModel
-from sensorsel.selection._placement import Placement
 
 Setting = TypeVar("Setting")
 
@@ -93,7 +93,7 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _completed(self, table: Table, survey: Survey) -> History:
         if is_dask(table.values):
-            from sensorsel.selection._chunked import ChunkedHistory
+            from sensorsel._models.chunked import ChunkedHistory
 
             if self.device != "cpu":
                 raise ValueError(f"device={self.device!r} does not go with a Dask array")
@@ -184,7 +184,7 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
         ranked = readings.values[:, self._ranked_columns]
         if is_dask(ranked) and isinstance(self._model, LinearModel):
-            from sensorsel.selection._chunked import lazy_estimate
+            from sensorsel._models.chunked import lazy_estimate
 
             lazily = partial(lazy_estimate, self._model, ranked)
             return lazily(False), lazily(True) if return_std else None

@@ -6,17 +6,17 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import Layout, places
-from sensorsel._survey import Survey
-from sensorsel._tables import is_a, read_table
+from sensorsel._data.history import History
+from sensorsel._data.layout import Layout, places
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import is_a, read_table
+from sensorsel._models.kernel_ridge import KernelRidge, KernelSetting, at_points
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import positions
+from sensorsel.graph._spatial_kernel import SpatialKernel
 from sensorsel.ops._request import Request
 from sensorsel.ops._subset import METHODS, solve_subset
 from sensorsel.selection._forward import ForwardSelector
-from sensorsel.selection._history import History
-from sensorsel.selection._kernel_ridge import KernelRidge, KernelSetting, at_points
-from sensorsel.selection._spatial_kernel import SpatialKernel
 
 RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # of the kernel's mean variance
 DEFAULT_RIDGE = 1e-2

@@ -8,12 +8,12 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
+from sensorsel._data.history import History
+from sensorsel._models.conditional_mean import ModalFit
+from sensorsel._models.static import LinearModel
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
-from sensorsel.selection._history import History
-from sensorsel.selection._linear import LinearModel
-from sensorsel.selection._models import ModalFit
 
 # The truncated modes alone have too low a rank to be a covariance: this share of each site's
 # variance is added to the diagonal.

@@ -7,15 +7,15 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import kernels_on
-from sensorsel._layout import Layout, places
-from sensorsel._survey import Survey
-from sensorsel._tables import Table, is_a, read_table
+from sensorsel._data.lagged import Series
+from sensorsel._data.layout import Layout, places
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import Table, is_a, read_table
+from sensorsel._models.lagged import Setting
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.switch_off import Problem, Rehearsal, SpaceKernel, auto_lags
 from sensorsel.graph._graph import as_graph
 from sensorsel.ops._network import OffRequest
-from sensorsel.selection._lagged import Setting
-from sensorsel.selection._network_tuning import Problem, Rehearsal, SpaceKernel, auto_lags
-from sensorsel.selection._series import Series
 from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
 

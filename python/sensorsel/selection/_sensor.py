@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any, Literal, Self
 
 from sensorsel import _checks
+from sensorsel._data.history import History
+from sensorsel._models.conditional_mean import ConditionalMean
+from sensorsel._models.static import LinearModel
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
 from sensorsel.selection._forward import ForwardSelector
-from sensorsel.selection._history import History
-from sensorsel.selection._linear import LinearModel
-from sensorsel.selection._models import ConditionalMean
 
 # The smallest ones serve noise-free simulations.
 NUGGETS = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10]

@@ -11,16 +11,16 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel import _checks
-from sensorsel._gaps import poor_overlap
-from sensorsel._layout import Layout
-from sensorsel._survey import Survey
-from sensorsel._tables import Table, read_table
+from sensorsel._data.gaps import poor_overlap
+from sensorsel._data.lagged import Series
+from sensorsel._data.layout import Layout
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import Table, read_table
+from sensorsel._models.lagged import LaggedRegression
+from sensorsel._models.stream import SeriesModel, Stream
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.switch_off import Problem
 from sensorsel.selection._base import Curves, Selector, ran_out
-from sensorsel.selection._lagged import LaggedRegression
-from sensorsel.selection._network_tuning import Problem
-from sensorsel.selection._series import Series
-from sensorsel.selection._stream import SeriesModel, Stream
 
 Trainer = Callable[[Ints, np.random.Generator], LaggedRegression]
 

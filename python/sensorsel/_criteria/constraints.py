@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import Layout, places
-from sensorsel._tables import is_a
+from sensorsel._data.layout import Layout, places
+from sensorsel._data.table import is_a
 from sensorsel._typing import Ints
 from sensorsel.graph._coords import EARTH_RADIUS, positions
 from sensorsel.ops._request import Quotas, Request, Spacing

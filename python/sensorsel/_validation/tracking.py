@@ -10,12 +10,12 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
-from sensorsel._calibration import band_inflation, training_length
-from sensorsel._gaps import fill_gaps
-from sensorsel._layout import Layout, node_names, places
-from sensorsel._survey import Survey
-from sensorsel._tables import read_table
+from sensorsel._data.gaps import fill_gaps
+from sensorsel._data.layout import Layout, node_names, places
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import read_table
 from sensorsel._typing import Floats
+from sensorsel._validation.calibrate import band_inflation, training_length
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.ops._network import lagged_covariance
 from sensorsel.reconstruction._filter import Filter, Units

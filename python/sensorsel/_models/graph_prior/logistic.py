@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from sensorsel._models.graph_prior.posterior import Fit, Posterior
 from sensorsel._typing import Floats
 from sensorsel.ops._product import Solution
-from sensorsel.reconstruction._posterior import Fit, Posterior
 
 MOST_STEPS = 100
 SAFE_STEP = 0.3  # in the logit: so short a step always descends, and is not checked

@@ -10,13 +10,13 @@ import scipy.fft
 import scipy.linalg
 
 from sensorsel._backends.cpu import core
+from sensorsel._models.graph_prior.covariates import Design
+from sensorsel._models.graph_prior.kernel_axis import KernelAxis, StepKernel
+from sensorsel._models.graph_prior.noise import Autoregression
 from sensorsel._typing import Floats
 from sensorsel.graph import _filters
 from sensorsel.graph._product import ProductGraph
 from sensorsel.ops._product import Solution, fourier, solve
-from sensorsel.reconstruction._covariates import Design
-from sensorsel.reconstruction._kernel_axis import KernelAxis, StepKernel
-from sensorsel.reconstruction._noise import Autoregression
 
 # The most entries and operations that the dense variance may take.
 EXACT_ENTRIES = 2**24

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._calibration import Calibration, training_length
+from sensorsel._data.lagged import Series, stacked
+from sensorsel._models.lagged import LaggedRegression, Setting
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.calibrate import Calibration, training_length
 from sensorsel.ops._network import Eigenpairs, OffRequest
-from sensorsel.selection._lagged import LaggedRegression, Setting
-from sensorsel.selection._series import Series, stacked
 
 LAGS = (0, 1, 2, 5, 10)
 MAX_SIDE = 3500  # "auto" tries no lags that make larger matrices

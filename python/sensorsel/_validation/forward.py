@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from sensorsel._backends import is_dask
-from sensorsel._calibration import training_length
-from sensorsel._survey import Survey
+from sensorsel._data.history import History
+from sensorsel._data.statistics import Survey
 from sensorsel._typing import Floats, Ints
+from sensorsel._validation.calibrate import training_length
 from sensorsel.ops._request import Request
-from sensorsel.selection._history import History
 
 # A larger field is rehearsed on a sample of its sites, of about this many values or sites.
 SAMPLE_VALUES = 2**20
@@ -57,7 +57,7 @@ def fetched(values: Floats, rows: Ints, sites: Ints) -> Floats:
     """Those rows and columns of a table, which may be a Dask array."""
     if not is_dask(values):
         return values[np.ix_(rows, sites)]
-    from sensorsel.selection._chunked import columns
+    from sensorsel._models.chunked import columns
 
     return columns(values, sites)[rows]
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import digamma, polygamma
 from sklearn.ensemble import HistGradientBoostingRegressor
 
+from sensorsel._models.graph_prior.posterior import Posterior
 from sensorsel._typing import Floats
-from sensorsel.reconstruction._posterior import Posterior
 
 MAX_FITTED = 100_000
 

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from sensorsel._data.table import is_a
 from sensorsel._extras import optional
-from sensorsel._tables import is_a
 from sensorsel.graph import Graph, ProductGraph
 
 Parts = tuple[str, dict[str, Any]]

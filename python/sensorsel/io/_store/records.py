@@ -69,39 +69,39 @@ FILTERS = {
     ),
 }
 PARTS = {
-    "layout": Record("_layout:Layout", "n names grid time_dim"),
-    "grid": Record("_tables:Grid", "dims shape coords"),
-    "conditional_mean": Record("selection._models:ConditionalMean", f"{_LINEAR} lower"),
-    "modal_fit": Record("selection._models:ModalFit", f"{_LINEAR} cross covariance noise_cov"),
-    "kernel_ridge": Record(
-        "selection._kernel_ridge:KernelRidge", f"{_LINEAR} cross covariance lower"
+    "layout": Record("_data.layout:Layout", "n names grid time_dim"),
+    "grid": Record("_data.table:Grid", "dims shape coords"),
+    "conditional_mean": Record("_models.conditional_mean:ConditionalMean", f"{_LINEAR} lower"),
+    "modal_fit": Record(
+        "_models.conditional_mean:ModalFit", f"{_LINEAR} cross covariance noise_cov"
     ),
-    "kernel_setting": Record("selection._kernel_ridge:KernelSetting", "length_scale ridge"),
-    "spatial_kernel": Record(
-        "selection._spatial_kernel:SpatialKernel", "form nu points matrix labels"
-    ),
+    "kernel_ridge": Record("_models.kernel_ridge:KernelRidge", f"{_LINEAR} cross covariance lower"),
+    "kernel_setting": Record("_models.kernel_ridge:KernelSetting", "length_scale ridge"),
+    "spatial_kernel": Record("graph._spatial_kernel:SpatialKernel", "form nu points matrix labels"),
     "series_model": Record(
-        "selection._stream:SeriesModel",
+        "_models.stream:SeriesModel",
         "layout sites trend clock predictor next_position first_label",
     ),
-    "trend": Record("selection._series:Trend", "profile scale"),
-    "clock": Record("selection._clock:Clock", "monthly step origin zone"),
-    "lagged_regression": Record("selection._lagged:LaggedRegression", _LAGGED),
+    "trend": Record("_data.lagged:Trend", "profile scale"),
+    "clock": Record("_data.clock:Clock", "monthly step origin zone"),
+    "lagged_regression": Record("_models.lagged:LaggedRegression", _LAGGED),
     "network_regression": Record(
         "nn._prediction:NetworkRegression", f"{_LAGGED} network skip spread"
     ),
     "chebnet": Record("nn._chebnet:ChebNet", "arguments tensors"),
-    "signal_layout": Record("reconstruction._signal:SignalLayout", "template shape dtype nodes"),
+    "signal_layout": Record("_data.signal:SignalLayout", "template shape dtype nodes"),
     "posterior": Record(
-        "reconstruction._posterior:Posterior", "graph prior values weights steps design noise"
+        "_models.graph_prior.posterior:Posterior", "graph prior values weights steps design noise"
     ),
-    "prior": Record("reconstruction._posterior:Prior", "filter beta gamma length_scale ridge"),
-    "step_kernel": Record("reconstruction._kernel_axis:StepKernel", "form points axes"),
-    "kernel_axis": Record("reconstruction._kernel_axis:KernelAxis", "vectors roots anchors mixing"),
-    "design": Record("reconstruction._covariates:Design", "values"),
-    "scaling": Record("reconstruction._covariates:Scaling", "names mean scale"),
+    "prior": Record("_models.graph_prior.posterior:Prior", "filter beta gamma length_scale ridge"),
+    "step_kernel": Record("_models.graph_prior.kernel_axis:StepKernel", "form points axes"),
+    "kernel_axis": Record(
+        "_models.graph_prior.kernel_axis:KernelAxis", "vectors roots anchors mixing"
+    ),
+    "design": Record("_models.graph_prior.covariates:Design", "values"),
+    "scaling": Record("_models.graph_prior.covariates:Scaling", "names mean scale"),
     "autoregression": Record(
-        "reconstruction._noise:Autoregression", "correlation covariance observed"
+        "_models.graph_prior.noise:Autoregression", "correlation covariance observed"
     ),
     "units": Record("reconstruction._filter:Units", "names grid time_dim offset scale inflation"),
     "kalman_state": Record(

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._layout import match, node_names, places
-from sensorsel._tables import frame_values, is_a
+from sensorsel._data.layout import match, node_names, places
+from sensorsel._data.signal import SignalLayout
+from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.graph._product import ProductGraph
-from sensorsel.reconstruction._signal import SignalLayout
 
 
 def read_covariates(X: Any) -> tuple[Floats, Any, Any]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import kernels_on
-from sensorsel._layout import match, places
-from sensorsel._tables import frame_values, is_a
+from sensorsel._data.layout import match, places
+from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._product import ProductGraph
 

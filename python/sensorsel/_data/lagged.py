@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel._backends.cpu import core
-from sensorsel._calibration import training_length
-from sensorsel._gaps import fill_gaps
-from sensorsel._survey import Survey
-from sensorsel._tables import Table
+from sensorsel._data.clock import Clock, is_timed, period_in_steps
+from sensorsel._data.gaps import fill_gaps
+from sensorsel._data.statistics import Survey
+from sensorsel._data.table import Table
 from sensorsel._typing import Bools, Floats, Ints
-from sensorsel.selection._clock import Clock, is_timed, period_in_steps
+from sensorsel._validation.calibrate import training_length
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ from sensorsel._backends.dask._arrays import (
     task,
     whole_rows,
 )
-from sensorsel._gaps import GapModel
-from sensorsel._survey import Survey
+from sensorsel._data.gaps import GapModel
+from sensorsel._data.history import History, Maker
+from sensorsel._data.statistics import Survey
+from sensorsel._models.static import LinearModel
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._history import History, Maker
-from sensorsel.selection._linear import LinearModel
 
 OUTPUT_VALUES = 2**23  # in a chunk of a reconstruction
 HELD_VALUES = 2**23  # a model with a larger basis is not kept on the driver

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sensorsel._layout import Layout
-from sensorsel._tables import Table, as_rows, first_row
+from sensorsel._data.clock import Clock, is_timed
+from sensorsel._data.lagged import Trend, slots
+from sensorsel._data.layout import Layout
+from sensorsel._data.table import Table, as_rows, first_row
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._clock import Clock, is_timed
-from sensorsel.selection._series import Trend, slots
 
 
 class Predictor(Protocol):

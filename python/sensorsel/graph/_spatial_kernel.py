@@ -8,9 +8,9 @@ from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import RBF, Kernel, Matern
 
 from sensorsel import _checks
-from sensorsel._layout import places
+from sensorsel._data.layout import places
+from sensorsel._data.table import is_a
 from sensorsel._memory import require_memory
-from sensorsel._tables import is_a
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import positions
 from sensorsel.graph._graph import Graph, as_graph

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel._backends import to_host
-from sensorsel._tables import Grid, Table, is_a, read_table
+from sensorsel._data.table import Grid, Table, is_a, read_table
 from sensorsel._typing import Floats, Ints
 
 

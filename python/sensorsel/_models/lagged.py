@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from sensorsel._data.lagged import stacked
+from sensorsel._models.static import calibrated, silence_patterns
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._network import time_kernel
-from sensorsel.selection._linear import calibrated, silence_patterns
-from sensorsel.selection._series import stacked
 
 
 @dataclass(frozen=True)

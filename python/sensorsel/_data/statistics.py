@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorsel._backends import kernels_for
 from sensorsel._backends.cpu import core
-from sensorsel._tables import Table
+from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from sensorsel._models.conditional_mean import MismatchedModel, pivoted_gain, solve_lower
+from sensorsel._models.static import silence_patterns
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._linear import silence_patterns
-from sensorsel.selection._models import MismatchedModel, pivoted_gain, solve_lower
-from sensorsel.selection._spatial_kernel import SpatialKernel
+from sensorsel.graph._spatial_kernel import SpatialKernel
 
 
 class KernelSetting(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core
-from sensorsel._gaps import fill_gaps
-from sensorsel._survey import Survey
+from sensorsel._data.gaps import fill_gaps
+from sensorsel._data.statistics import Survey
 from sensorsel._typing import Floats, Ints
 
 

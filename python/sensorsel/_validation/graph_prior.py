@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from sensorsel._models.graph_prior.logistic import find_mode, log_loss
+from sensorsel._models.graph_prior.posterior import Posterior, Prior
 from sensorsel._progress import Report
 from sensorsel._typing import Bools, Floats
-from sensorsel.reconstruction._gap_holdout import (
+from sensorsel._validation.hiding import (
     held_out,
     held_out_with_steps,
     sampled_steps,
     window,
 )
-from sensorsel.reconstruction._logistic import find_mode, log_loss
-from sensorsel.reconstruction._posterior import Posterior, Prior
 
 # The least, first and greatest value of each. Beta is in units of one over its factor's mean
 # degree, and the length scale in those of the covariates' spread. Gamma is searched as the ratio of

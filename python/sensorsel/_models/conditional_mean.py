@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.blas import dger, dtrsm
 
+from sensorsel._data.history import History
+from sensorsel._models.static import LinearModel
 from sensorsel._typing import Floats, Ints
-from sensorsel.selection._history import History
-from sensorsel.selection._linear import LinearModel
 
 
 def _reading_covariance(history: History, sensors: Ints, cross: Floats, nugget: float) -> Floats:

@@ -12,8 +12,9 @@ import numpy as np
 
 from sensorsel._backends import is_dask, to_host
 from sensorsel._memory import TooLargeError, require_memory
-from sensorsel.io import _records, _values
 from sensorsel.io._files import PathLike, about, foreign, replacing
+from sensorsel.io._store import records as _records
+from sensorsel.io._store import values as _values
 
 FORMAT, VERSION = "sensorsel", 1
 MAX_JSON = 2**29  # bytes

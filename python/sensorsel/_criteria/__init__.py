@@ -1,0 +1,1 @@
+"""The rules that pick sensors under constraints. They know nothing of reconstruction."""

@@ -1,0 +1,1 @@
+"""Users' data as the models take it: tables, labels, time and histories."""
