@@ -96,7 +96,7 @@ def solver_choice() -> None:
             limit = 2 * max(model.n_iter_ for model in models)
             if (
                 models[0]
-                ._posterior.solve(solver="sim", tol=1e-8, max_iter=limit)
+                ._model.posterior.solve(solver="sim", tol=1e-8, max_iter=limit)
                 .solution.converged
             ):
                 models.append(fit(solver="sim").fit(values))

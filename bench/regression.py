@@ -56,7 +56,7 @@ def speed() -> None:
         shared = {"likelihood": likelihood, "gamma": GAMMA, "center": False, "standardize": False}
         kernel = ss.KernelGraphRegression(graph, length_scale=1, beta=0.2, **shared)
         cohesion = ss.CohesionRegression([path, graph], ridge=RIDGE, beta=[10, 0.2], **shared)
-        axis = kernel.fit(per_step, Y)._posterior.axis
+        axis = kernel.fit(per_step, Y)._model.posterior.axis
         linear = Model(None, U, np.outer(in_time, space), GAMMA, per_node, RIDGE)
         for name, model, X, how, peer in (
             (

@@ -16,8 +16,8 @@ from sklearn.base import clone
 import sensorsel as ss
 from sensorsel import ops
 from sensorsel._backends.dask import _arrays, _holder
+from sensorsel._data import history
 from sensorsel._models import chunked as _chunked
-from sensorsel.selection import _forward
 from tests.helpers import field
 
 N = 4000
@@ -149,7 +149,7 @@ def test_a_memory_mapped_history_larger_than_memory(tmp_path, monkeypatch):
     values = np.where(np.arange(400) % 7 == 0, np.nan, SHORT)
     np.save(tmp_path / "x.npy", values)
     mapped, expected = np.load(tmp_path / "x.npy", mmap_mode="r"), ss.SensorSelector(5).fit(values)
-    for module in (_forward, _arrays):
+    for module in (history, _arrays):
         monkeypatch.setattr(module, "available_bytes", lambda: values.nbytes // 2)
     monkeypatch.setattr(_arrays, "MAPPED_BYTES", values.nbytes // 9)
     found = ss.SensorSelector(5).fit(mapped)

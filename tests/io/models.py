@@ -102,7 +102,7 @@ def answers(name, model):
 
 if __name__ == "__main__":
     folder, expected = Path(sys.argv[1]), {}
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for name, build in MODELS.items():
         ss.save(model := build(), folder / f"{name}.sensorsel")
         expected[name] = np.array(answers(name, model))

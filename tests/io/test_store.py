@@ -4,8 +4,10 @@ import json
 import re
 import zipfile
 from contextlib import suppress
+from dataclasses import fields as dataclass_fields
+from dataclasses import is_dataclass
 from decimal import Decimal
-from functools import cache, cached_property
+from functools import cache, partial
 from pathlib import Path
 from uuid import UUID
 
@@ -21,7 +23,7 @@ from sklearn.base import BaseEstimator, clone
 
 import sensorsel as ss
 from sensorsel.io._store import archive as _store
-from sensorsel.io._store import records as _records
+from sensorsel.io._store import records
 from sensorsel.io._store import values as _values
 from tests.helpers import field
 from tests.io.models import MODELS, answers, table
@@ -48,7 +50,7 @@ def test_a_loaded_model_answers_identically(name, tmp_path):
     model = MODELS[name]()
     loaded = again(model, tmp_path)
     assert type(loaded) is type(model)
-    assert vars(loaded).keys() == vars(model).keys() | ({"_units"} & vars(loaded).keys())
+    assert vars(loaded).keys() == vars(model).keys() | ({"_last_row"} & vars(loaded).keys())
     for pair in zip(answers(name, model), answers(name, loaded), strict=True):
         assert_same(*pair)
     if name.endswith("Selector"):
@@ -57,8 +59,16 @@ def test_a_loaded_model_answers_identically(name, tmp_path):
         assert len(unfitted.fit(table()).sensors_) == len(model.sensors_)
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("version", range(1, _store.VERSION + 1))
+def stored(version):
+    """The models that were stored in that version. Later ones have models that it lacks."""
+    names = [name for name in MODELS if (STORED / f"version{version}/{name}.sensorsel").exists()]
+    assert len(names) >= 11
+    return names
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v in range(1, _store.VERSION + 1) for name in stored(v)]
+)
 def test_every_format_version_still_opens(version, name):
     folder = STORED / f"version{version}"
     with np.load(folder / "answers.npz") as expected:
@@ -73,28 +83,29 @@ def test_the_records_cover_every_model_and_attribute(monkeypatch, tmp_path):
         for x in public
         if isinstance(x, type) and (issubclass(x, BaseEstimator) or hasattr(x, "filter"))
     }
-    assert models == _store._STORABLE.keys() <= MODELS.keys()
-    seen, original = set(), _records.take_apart
+    assert all(map(records.named, models))
+    assert (
+        models == {k for k, record in records.RECORDS.items() if record.is_model} <= MODELS.keys()
+    )
+    seen = set()
 
-    def checked(kind, value):
-        fields = original(kind, value)
+    def checked(kind, record, value):
         seen.add(kind)
-        if kind in _records.PARTS and kind != "chebnet":
-            held = getattr(value, "_fields", None) or vars(value)
-            lasting = [
-                k for k in held if not isinstance(getattr(type(value), k, None), cached_property)
-            ]
-            assert {name.lstrip("_") for name in lasting} - {"gpu"} == fields.keys(), kind
+        fields = record.write(value)
+        if is_dataclass(value) and kind != "signal_layout":
+            assert {field.name for field in dataclass_fields(value)} == fields.keys(), kind
+        assert set(getattr(value, "_fields", fields)) == fields.keys(), kind
         return fields
 
-    monkeypatch.setattr(_records, "take_apart", checked)
+    for kind, record in list(records.RECORDS.items()):
+        monkeypatch.setitem(
+            records.RECORDS, kind, record._replace(write=partial(checked, kind, record))
+        )
     for build in MODELS.values():
         ss.save(build(), tmp_path / "model")
-    assert seen == _records.RECORDS.keys()
+    assert seen == records.RECORDS.keys()
     manual = (Path(__file__).parents[2] / "docs" / "storage.md").read_text()
-    assert not [
-        kind for kind in (*_records.RECORDS, *_values.BUILDERS) if f"`{kind}`" not in manual
-    ]
+    assert not [kind for kind in (*records.RECORDS, *_values.BUILDERS) if f"`{kind}`" not in manual]
 
 
 LABELS = [
@@ -225,7 +236,7 @@ def test_files_that_are_refused(tmp_path, monkeypatch):
 
 
 @settings(max_examples=150)
-@given(st.sampled_from(list(MODELS)), st.randoms())
+@given(st.sampled_from(stored(1)), st.randoms())
 def test_a_file_with_its_arrays_mixed_up_never_crashes(tmp_path_factory, name, random):
     one, other = random.sample(sorted(members(name).keys() - {"model.json"}), 2)
     path = rewritten(tmp_path_factory.getbasetemp() / "mixed", {one: members(name)[other]}, name)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 import sensorsel as ss
-from sensorsel.reconstruction import _multi_kernel
+from sensorsel._models import state_space
 from tests.helpers import layouts, random_graph, real_data, rmse
 from tests.reference import kalman as literal
 
@@ -104,7 +104,7 @@ def test_freezing_and_thawing_cannot_be_seen(a, rng):
         assert_allclose(estimate, mean + part, atol=1e-9)
         assert_allclose(kf.covariance_, covariance, rtol=1e-9, atol=1e-8)
         assert_allclose(std, reference.step(y, return_std=True)[1], rtol=1e-9)
-        frozen.append(kf._state().frozen)
+        frozen.append(kf._model.state.frozen)
     assert [frozen[t] for t in (1, 199, 200, 399, 400, 599)] == [False, True] * 3
 
 
@@ -239,7 +239,7 @@ def test_the_covariance_stays_semidefinite(smooth, rng):
 
 @pytest.mark.parametrize("forgetting", [1.0, (0.9, 0.7)])
 def test_algorithm_2_with_a_general_optimiser(forgetting, rng, monkeypatch):
-    monkeypatch.setattr(_multi_kernel, "MATCHING_STEPS", 5000)
+    monkeypatch.setattr(state_space, "MATCHING_STEPS", 5000)
     graphs, mu, rho = [random_graph(rng, N) for _ in range(2)], (0.2, 0.05), (0.3, 0.02)
     options = {"mu_state": mu[0], "mu_instant": mu[1], "rho_state": rho[0], "rho_instant": rho[1]}
     kf = ss.MultiKernelKalmanFilter(
@@ -295,7 +295,7 @@ def test_the_learnt_kernel_never_collapses(level, forgetting, rng):
         random_graph(rng, N), 0.9, state_kernels=smooth, forgetting=forgetting
     )
     assert np.isfinite(kf.filter(level * readings(rng, 3000), return_std=True)).all()
-    for learnt in kf._current():
+    for learnt in kf._model.kernels[1:]:
         spectrum = learnt.dictionary @ learnt.weights
         assert spectrum.max() > 1e-6
         assert spectrum.min() > 1e-9 * spectrum.max()

@@ -6,6 +6,8 @@ from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 
+from sensorsel._backends.protocol import Backend as Backend
+
 
 def is_cupy(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
@@ -15,18 +17,26 @@ def is_dask(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
-def kernels_for(*arrays: Any) -> Any:
-    """A namespace with the functions of `_core.pyi` that the arrays' back end has."""
+def kernels_for(*arrays: Any) -> Backend:
+    """The back end of the arrays. The imports are late, and let mypy check each against it."""
     on_gpu, chunked = any(map(is_cupy, arrays)), any(map(is_dask, arrays))
     if on_gpu and chunked:
         raise TypeError("CuPy and Dask arrays cannot be mixed")
-    if on_gpu or chunked:
-        return import_module(f"{__name__}.{'cuda' if on_gpu else 'dask'}")
-    return import_module(f"{__name__}.cpu").core
+    if on_gpu:
+        from sensorsel._backends import cuda
+
+        return cuda
+    if chunked:
+        from sensorsel._backends import dask
+
+        return dask
+    from sensorsel._backends.cpu import core
+
+    return core
 
 
-def kernels_on(device: Any, gpu: int | None = None) -> Any:
-    """The same for an estimator's `device`, whose arrays are on the host.
+def kernels_on(device: Any, gpu: int | None = None) -> Backend:
+    """The back end of an estimator's `device`, whose arrays are on the host.
 
     `gpu` is the one that the user's data came from, if any.
     """
@@ -42,6 +52,11 @@ def kernels_on(device: Any, gpu: int | None = None) -> Any:
             return function(*arguments, **options)
 
     return SimpleNamespace(**{name: partial(pinned, getattr(cuda, name)) for name in cuda.__all__})
+
+
+def upload(backend: Backend, matrix: Any) -> Any:
+    """A host matrix that several kernels will read, in the back end's own memory if it has any."""
+    return backend.upload(matrix) if hasattr(backend, "upload") else matrix
 
 
 def to_host(value: Any) -> Any:

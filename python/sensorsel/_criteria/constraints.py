@@ -1,4 +1,4 @@
-"""Rules on where sensors may be: quotas per region, and a distance between them."""
+"""A selector's constraints: sensors to take or leave, costs, quotas per region, and a distance."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.layout import Layout, places
+from sensorsel._criteria.base import Criterion
+from sensorsel._data.layout import Layout
 from sensorsel._data.table import is_a
 from sensorsel._typing import Ints
 from sensorsel.graph._coords import EARTH_RADIUS, positions
@@ -16,22 +17,40 @@ from sensorsel.ops._request import Quotas, Request, Spacing
 
 
 @dataclass(frozen=True)
-class Placement:
-    quotas: Quotas | None
+class Constraints:
+    request: Request  # among the sensors that have readings
     labels: list[Any]  # of the regions
-    spacing: Spacing | None
 
     @classmethod
-    def of(cls, selector: Any, layout: Layout, empty: Ints, coords_needed: bool) -> Self:
-        if selector.min_distance is None and selector.coords is not None and not coords_needed:
-            raise ValueError("coords has no effect without min_distance")
-        return cls(*_quotas(selector, layout), _spacing(selector, layout, empty))
+    def of(cls, selector: Any, layout: Layout, empty: Ints) -> Self:
+        """From a selector's arguments. The `empty` sensors have no readings."""
+        costs = None if selector.costs is None else layout.numbers("costs", selector.costs, empty)
+        given = (layout.positions(name, getattr(selector, name)) for name in ("include", "exclude"))
+        include, exclude = given
+        request = Request.checked(
+            layout.n, selector.n_sensors, include, exclude, costs, selector.budget, empty
+        )
+        quotas, labels = _quotas(selector, layout)
+        request = request._replace(quotas=quotas, spacing=_spacing(selector, layout, empty))
+        cls(request, labels)._require_feasible(empty)
+        return cls(request.restricted(np.delete(np.arange(layout.n), empty)), labels)
 
-    def imposed(self, request: Request, empty: Ints) -> Request:
+    def select(self, criterion: Criterion, history: Any) -> Ints:
+        """The criterion's sensors, in order. If they break a rule, an error that names it."""
+        chosen = criterion.select(history, self.request).indices
+        if retry := self._owed_first(
+            chosen, lambda first: criterion.select(history, first).indices
+        ):
+            chosen = criterion.select(history, retry).indices
+        self._require_met(chosen)
+        return chosen
+
+    def _require_feasible(self, empty: Ints) -> None:
         """Refuses quotas that no selection can meet."""
-        if self.quotas is None:
-            return request._replace(spacing=self.spacing)
-        region, least, most = self.quotas
+        request = self.request
+        if request.quotas is None:
+            return
+        region, least, most = request.quotas
         usable = np.delete(region, np.r_[request.exclude, empty])
         there, included = (self._counts(x) for x in (usable, region[request.include]))
         for label, low, high, have, fixed in zip(
@@ -52,24 +71,13 @@ class Placement:
                 f"n_sensors={request.n_sensors}, but the regions' rules need from {needed} to"
                 f" {allowed} sensors"
             )
-        return request._replace(quotas=self.quotas, spacing=self.spacing)
 
-    def fitted(self, request: Request, build: Callable[[Request], Any]) -> Any:
-        """The model for a request that has been restricted to the usable sensors."""
-        model = build(request)
-        if retry := self._owed_first(request, model.sensors, lambda first: build(first).sensors):
-            model = build(retry)
-        self._require_met(request, model.sensors)
-        return model
-
-    def _owed_first(
-        self, request: Request, chosen: Ints, choose: Callable[[Request], Ints]
-    ) -> Request | None:
+    def _owed_first(self, chosen: Ints, choose: Callable[[Request], Ints]) -> Request | None:
         """After a dead end: the request with the sensors that the regions are owed in `include`.
 
         Under a budget each of those leaves enough for the cheapest of the rest.
         """
-        quotas = request.quotas
+        request, quotas = self.request, self.request.quotas
         if quotas is None or (self._counts(quotas.region[chosen]) >= quotas.least).all():
             return None
         owed = np.maximum(quotas.least - self._counts(quotas.region[request.include]), 0)
@@ -95,10 +103,11 @@ class Placement:
             first = first._replace(exclude=np.concatenate([request.exclude, *dear]))
         return request._replace(include=choose(first))
 
-    def _require_met(self, request: Request, chosen: Ints) -> None:
+    def _require_met(self, chosen: Ints) -> None:
         """The greedy does not look ahead, so a distance or a budget can lead it to a dead end."""
+        request = self.request
         rules = "min_distance" + (" and the budget" if request.budget is not None else "")
-        rules = "the budget" if self.spacing is None else rules
+        rules = "the budget" if request.spacing is None else rules
         if request.quotas is not None:
             counts = self._counts(request.quotas.region[chosen])
             for label, count, low in zip(self.labels, counts, request.quotas.least, strict=True):
@@ -170,7 +179,7 @@ def _spacing(selector: Any, layout: Layout, empty: Ints) -> Spacing | None:
     if selector.metric == "haversine":  # from the arc to its chord
         half_angle = distance / (2 * EARTH_RADIUS)
         distance = 2 * EARTH_RADIUS * (math.sin(half_angle) if half_angle <= math.pi / 2 else 2)
-    points = points[places("coords", labels, len(points), layout.names, layout.n)]
+    points = points[layout.places("coords", labels, len(points))]
     points[empty] = 0
     if (unknown := np.isnan(points).any(axis=1)).any():
         raise ValueError(f"coords has NaN for sensor {unknown.argmax()}, which has readings")

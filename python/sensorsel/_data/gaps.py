@@ -21,7 +21,7 @@ BLOCK = 512
 
 
 def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Fill `values` (time, site) in place; return the variance that each site's filling lacks."""
+    """Fill `values` (time, site) in place; return each site's imputation variance."""
     return GapModel.of(values, len(values), count, mean, variance).fill(
         values, count, mean, variance
     )
@@ -60,7 +60,7 @@ class GapModel:
         # one.
         believed = np.where(count < FEW_READINGS, np.maximum(variance, self.typical), variance)
         scale = np.sqrt(np.where(believed > 0, believed, 1))
-        lacking, gappy = np.zeros(n), np.flatnonzero(count < n_times)
+        imputation_variance, gappy = np.zeros(n), np.flatnonzero(count < n_times)
         for sites in (gappy[part] for part in _blocks(len(gappy))):
             normal, target = _normal_equations(
                 _Standardised(values, sites, mean[sites], scale[sites]), design
@@ -76,8 +76,8 @@ class GapModel:
             doubt, usual = np.einsum("sii->si", inverse), noise * believed[sites]
             own = (squares + 3 * usual) / (count[sites] - len(penalty) + doubt @ penalty + 3)
             unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
-            lacking[sites] = unexplained * (1 - count[sites] / n_times)
-        return lacking
+            imputation_variance[sites] = unexplained * (1 - count[sites] / n_times)
+        return imputation_variance
 
 
 def _blocks(size: int) -> list[slice]:

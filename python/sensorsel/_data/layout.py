@@ -1,4 +1,4 @@
-"""Which sensors a model was fitted on, and how later data is matched to them."""
+"""Layout: the labels of a fit, against which later data and arguments are matched."""
 
 from collections.abc import Collection, Hashable, Set
 from dataclasses import dataclass, replace
@@ -6,83 +6,34 @@ from typing import Any, Self
 
 import numpy as np
 
+from sensorsel import _checks
 from sensorsel._backends import to_host
-from sensorsel._data.table import Grid, Table, is_a, read_table
+from sensorsel._data.clock import Clock
+from sensorsel._data.labels import Axis, along_axes, is_a, listed, match, node_names, places
+from sensorsel._data.table import Grid, Table, read_table
 from sensorsel._typing import Floats, Ints
-
-
-def listed(labels: Any) -> str:
-    shown = ", ".join(map(repr, labels[:5].tolist()))
-    return shown + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
-
-
-def match(name: str, given: Any, known: Any, wanted: Any, what: str = "sensors") -> Ints:
-    """Where each `wanted` label is among the `given` ones, all of which must be `known`."""
-    where = given.get_indexer(wanted)
-    missing, unknown = wanted[where < 0], given[~given.isin(known)]
-    problems = [f"lacks {listed(missing)}"] if len(missing) else []
-    if len(unknown):
-        problems.append(f"has {listed(unknown)}, not seen in fit")
-    if problems:
-        raise ValueError(f"{name} {', and '.join(problems)}: {what} are matched by name")
-    return where
-
-
-def node_names(nodes: Any) -> Any:
-    """Labels as a pandas Index; None stays None."""
-    if nodes is None:
-        return None
-    import pandas as pd
-
-    return pd.Index(list(nodes))
-
-
-def places(name: str, nodes: Any, n_nodes: int, names: Any, n: int, what: str = "sensors") -> Ints:
-    """Each of n sensors' place among the nodes: by name if both have names, else by position."""
-    if nodes is not None and names is not None:
-        import pandas as pd
-
-        labels = node_names(nodes)
-        if not labels.is_unique:
-            raise ValueError(f"{name} names {listed(labels[labels.duplicated()])} twice")
-        # Labels 0, 1, ... in order are names only if the other side uses those same labels.
-        numbered = any(x.equals(pd.RangeIndex(len(x))) for x in (labels, names))
-        if not numbered or (len(labels) == len(names) and set(names) <= set(labels)):
-            if not names.is_unique:
-                raise ValueError(f"the data names {listed(names[names.duplicated()])} twice")
-            return match(name, labels, labels, names, what)
-    if n_nodes != n:
-        raise ValueError(f"{name} has {n_nodes} nodes, but there are {n} {what}")
-    return np.arange(n)
-
-
-def in_order(name: str, matrix: Any, names: Any) -> Any:
-    """A square DataFrame with its rows and columns in the order of `names`; anything else as is."""
-    if names is None or not is_a(matrix, "pandas", "DataFrame") or len(matrix) != len(names):
-        return matrix
-    rows, columns = (places(name, axis, len(axis), names, len(names)) for axis in matrix.axes)
-    return matrix.iloc[rows if matrix.index.isin(names).all() else columns, columns]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The labels of the sensors. A field's sites are numbered in C order."""
+    """The sensors' labels, and the rows' clock. A field's sites are numbered in C order."""
 
     n: int
     names: Any  # a pandas Index, or None
-    grid: Grid | None
-    time_dim: Hashable
+    grid: Grid | None = None
+    time_dim: Hashable = "time"
+    clock: Clock | None = None  # only where a model uses time, and the rows had stamps
 
     @classmethod
-    def of(cls, table: Table) -> Self:
+    def of(cls, table: Table, clock: Clock | None = None) -> Self:
         time_dim = table.source.dims[0] if table.kind == "field" else "time"
-        return cls(table.values.shape[1], table.names, table.grid, time_dim)
+        return cls(table.values.shape[1], table.names, table.grid, time_dim, clock)
 
     @classmethod
     def named(cls, labels: Any, n: int) -> Self:
         """For sensors that are known without any data."""
         numbered = labels is not None and list(labels) == list(range(n))
-        return cls(n, None if numbered else node_names(labels), None, "time")
+        return cls(n, None if numbered else node_names(labels))
 
     def read(
         self,
@@ -125,6 +76,29 @@ class Layout:
         table.refuse_infinity(name)
         return table
 
+    def read_any(self, name: str, data: Any) -> Table:
+        """`data` with a column per sensor, where labelled data may leave any out: they are NaN."""
+        table, known = read_table(name, data, self.time_dim), self.names
+        table.refuse_infinity(name)
+        if self.grid and table.grid and known is None:  # a field, or some of its sites
+            if len(table.grid.dims) == len(self.grid.dims):
+                return replace(self.read(name, data, "the filter"), grid=self.grid)
+            known = node_names(range(self.n))
+        if known is not None and table.names is not None:
+            where = known.get_indexer(table.names)
+            if (where >= 0).all():
+                spread = np.full((len(table.values), self.n), np.nan, table.values.dtype)
+                spread[:, where] = table.values
+                return replace(table, values=spread, names=self.names, grid=self.grid)
+            if list(range(self.n)) not in (known.tolist(), table.names.tolist()):
+                raise ValueError(f"the readings have {listed(table.names[where < 0])}, not a node")
+        if table.values.shape[1] != self.n:
+            raise ValueError(
+                f"the readings have {table.values.shape[1]} nodes, but the filter {self.n}: give"
+                " every node, with NaN where it is unobserved"
+            )
+        return table
+
     def label(self, table: Table, values: Floats, kept: Ints | None = None) -> Any:
         """`values` of all sensors, or of the `kept` ones, labelled as `table` was."""
         if table.kind in ("array", "cupy"):
@@ -140,23 +114,29 @@ class Layout:
 
     def per_sensor(self, name: str, value: Any) -> Any:
         """A labelled or grid-shaped value as a flat array in the model's order."""
-        if self.grid and len(self.grid.dims) > 1:
-            value = self._as_field(value)
-        if is_a(value, "xarray", "DataArray"):
-            if self.grid:
-                if extra := [dim for dim in value.dims if dim not in self.grid.dims]:
-                    raise ValueError(f"{name} has dimensions {extra}, the sites {self.grid.dims}")
-                sizes = zip(self.grid.dims, self.grid.shape, strict=True)
-                value = value.expand_dims({d: size for d, size in sizes if d not in value.dims})
-                return self._aligned(name, value).to_numpy().ravel()
-            value = value.to_series() if value.ndim == 1 and value.indexes else value.to_numpy()
-        if is_a(value, "pandas", "Series") and self.names is not None:
-            if not value.index.is_unique:
-                raise ValueError(f"{name} names a sensor more than once")
-            return value.to_numpy()[match(name, value.index, value.index, self.names)]
-        if self.grid and np.shape(value) == self.grid.shape:
-            return np.ravel(value)
-        return value
+        axes = self._axes()
+        shape, found = [axis.size for axis in axes], along_axes(name, to_host(value), axes)
+        if hasattr(value, "to_numpy") or (self.grid and np.shape(found) == self.grid.shape):
+            return np.broadcast_to(found, shape).ravel()
+        return found
+
+    def numbers(self, name: str, value: Any, ignored: Ints) -> Floats:
+        """One number >= 0 per sensor. What the `ignored` ones are given, NaN too, becomes 0."""
+        values = _checks.floats(name, self.per_sensor(name, value))
+        if values.shape in ((), (self.n,)):
+            values = np.broadcast_to(values, self.n).copy()
+            values[ignored] = 0
+        return _checks.per_sensor(name, values, self.n).copy()
+
+    def places(self, name: str, nodes: Any, n_nodes: int) -> Ints:
+        """Each sensor's place among the nodes of a graph, or the rows of its coordinates."""
+        return places(name, nodes, n_nodes, self.names, self.n)
+
+    def square(self, name: str, given: Any, matrix: Floats) -> Floats:
+        """`matrix`, the values of the sensor x sensor argument `given`, in the model's order."""
+        nodes = given.columns if is_a(given, "pandas", "DataFrame") else None
+        where = self.places(name, nodes, len(matrix))
+        return matrix[np.ix_(where, where)]
 
     def positions(self, name: str, value: Any) -> Any:
         """Integers as they are, text as names, and a boolean mask like any per-sensor value."""
@@ -172,17 +152,17 @@ class Layout:
         is_mask = all(getattr(dtype, "kind", None) == "b" for dtype in dtypes)
         return self.per_sensor(name, value.astype(bool)) if is_mask else value
 
-    def _as_field(self, value: Any) -> Any:
-        """A pandas object that is labelled by the grid's coordinates, as a DataArray."""
-        assert self.grid is not None
-        if is_a(value, "pandas", "Series") and set(value.index.names) <= set(self.grid.dims):
-            return value.to_xarray()
-        if is_a(value, "pandas", "DataFrame"):
-            import xarray as xr
-
-            named = value.index.name, value.columns.name
-            return xr.DataArray(value, dims=self.grid.dims[-2:] if None in named else named)
-        return value
+    def _axes(self) -> list[Axis]:
+        if self.grid is None or len(self.grid.dims) == 1:
+            return [Axis(self.grid and self.grid.dims[0], self.n, self.names)]
+        labels = {
+            dim: node_names(values)
+            for dim, (on, values, _) in self.grid.coords.items()
+            if on == (dim,)
+        }
+        return [
+            Axis(d, n, labels.get(d)) for d, n in zip(self.grid.dims, self.grid.shape, strict=True)
+        ]
 
     def _require_same_sites(self, name: str, given: Grid | None, known: Grid | None) -> None:
         """Where sites are taken by position, the coordinates that they carry must agree."""
@@ -201,22 +181,18 @@ class Layout:
 
     def _labels(self, table: Table) -> Any:
         if self.names is None and self.grid and table.names is not None:
-            import pandas as pd
-
-            return pd.RangeIndex(self.n)  # what `transform` calls a field's sites
+            return node_names(range(self.n))  # what `transform` calls a field's sites
         return self.names
 
     def _aligned(self, name: str, field: Any) -> Any:
         """`field` with its spatial dimensions and coordinates in the model's order."""
-        import pandas as pd
-
-        assert self.grid is not None
-        sizes = dict(zip(self.grid.dims, self.grid.shape, strict=True))
+        axes = self._axes()
+        sizes = {axis.dim: axis.size for axis in axes}
         if any(field.sizes.get(dim) != sizes[dim] for dim in sizes) or field.ndim > len(sizes) + 1:
             raise ValueError(f"{name} has sizes {dict(field.sizes)}, but the fit had sites {sizes}")
-        for dim in sizes.keys() & self.grid.coords.keys() & field.indexes.keys():
-            given, known = field.indexes[dim], pd.Index(self.grid.coords[dim][1])
-            if not given.equals(known):
+        for dim, _, known in axes:
+            given = field.indexes.get(dim)
+            if given is not None and known is not None and not given.equals(known):
                 field = field.isel({dim: match(f"{dim!r} of {name}", given, known, known)})
         return field.transpose(..., *sizes)
 

@@ -1,4 +1,4 @@
-"""A first look at a history: what holds readings, and whether they can be used."""
+"""Column statistics: which rows and sensors of a table hold readings, and their moments."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,12 +12,12 @@ from sensorsel._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Which rows and sensors of a table hold any reading, and each such sensor's moments."""
+class ColumnStatistics:
+    """The count, mean and variance of each sensor that has readings."""
 
-    rows: Ints
-    sites: Ints
-    empty: Ints
+    rows: Ints  # that hold any reading
+    sites: Ints  # likewise
+    empty: Ints  # the other sensors
     count: Floats
     mean: Floats
     variance: Floats
@@ -46,3 +46,15 @@ class Survey:
         empty = np.flatnonzero(count == 0)
         usable = sites if len(sites) < len(count) else slice(None)
         return cls(rows, sites, empty, count[usable], mean[usable], variance[usable])
+
+    @classmethod
+    def of_part(cls, values: Floats) -> Self:
+        """For part of a history, whose rows and columns all stay, even those that are empty."""
+        count, mean, variance = core.moments(values.T)
+        mean = np.where(count > 0, mean, np.mean(mean[count > 0]) if count.any() else 0)
+        rows, sites = np.arange(len(values)), np.arange(len(count))
+        return cls(rows, sites, sites[:0], count, mean, np.where(count > 0, variance, 0))
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.count.min() == len(self.rows))

@@ -1,5 +1,6 @@
 """The one gate for users' data: arrays, DataFrames and DataArrays, as (time, sensor) tables."""
 
+import math
 import sys
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
@@ -8,21 +9,18 @@ from typing import Any, Literal, NoReturn, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._backends import is_cupy, is_dask
+from sensorsel._backends import Backend, is_cupy, is_dask, kernels_on
+from sensorsel._data.labels import Axis
+from sensorsel._data.labels import is_a as is_a
 from sensorsel._typing import Floats
 
 # name -> (dims, values, attrs), as xarray takes them
 Coords = dict[Hashable, tuple[tuple[Hashable, ...], Any, dict[Any, Any]]]
 
 
-def is_a(value: Any, module: str, name: str) -> bool:
-    """isinstance, without importing a library that the user has not."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
 @dataclass(frozen=True)
 class Grid:
-    """The spatial dimensions of a DataArray."""
+    """The spatial dimensions of a field."""
 
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
@@ -31,18 +29,28 @@ class Grid:
 
 @dataclass(frozen=True)
 class Table:
-    """Values, and the labels that came with them."""
+    """A matrix of readings, and the labels that came with it."""
 
     values: Floats  # (time, sensor)
-    kind: Literal["array", "frame", "field", "cupy"] = "array"
+    kind: Literal["array", "series", "frame", "field", "cupy"] = "array"
     index: Any = None  # a pandas Index of the rows
     names: Any = None  # a pandas Index of the columns
     grid: Grid | None = None
-    source: Any = None  # the DataArray, time first; or the CuPy array's device
+    source: Any = None  # the DataArray, time first; the Series' name; or the CuPy array's device
 
     @property
-    def gpu(self) -> int | None:
-        return self.source.id if self.kind == "cupy" else None
+    def axes(self) -> list[Axis]:
+        """The axes of the data as it was given, rows first."""
+        if self.kind == "field":
+            return [Axis(d, n, self.source.indexes.get(d)) for d, n in self.source.sizes.items()]
+        rows = Axis(None, len(self.values), self.index)
+        if self.grid is not None:
+            return [rows, *(Axis(None, size, None) for size in self.grid.shape)]
+        return [rows, Axis(None, self.values.shape[1], self.names)]
+
+    def backend(self, device: Any) -> Backend:
+        """Where to work on it, given an estimator's `device`."""
+        return kernels_on(device, self.source.id if self.kind == "cupy" else None)
 
     def loaded(self, name: str) -> Self:
         """With a Dask array computed."""
@@ -65,15 +73,20 @@ class Table:
 
     def like(self, values: Floats, names: Any, grid: Grid | None) -> Any:
         """`values` in this table's container, with its rows and the given columns."""
+        shaped = values if grid is None else values.reshape(len(values), *grid.shape)
         if self.kind == "array":
-            return values
+            return shaped
         if self.kind == "cupy":
             with self.source:
-                return sys.modules["cupy"].asarray(values)
-        if self.kind == "frame":
-            import pandas as pd
+                return sys.modules["cupy"].asarray(shaped)
+        import pandas as pd
 
+        if self.kind == "series":
+            return pd.Series(shaped, self.index, name=self.source, copy=False)
+        if self.kind == "frame":
             return pd.DataFrame(values, index=self.index, columns=names, copy=False)
+        if grid is self.grid:  # its packing would not fit a std
+            return self.source.copy(deep=False, data=shaped).drop_encoding()
         import xarray as xr
 
         if grid is None:
@@ -137,6 +150,24 @@ def read_table(
         repeated = table.names[table.names.duplicated()].tolist()[0]
         raise ValueError(f"{name} has more than one sensor named {repeated!r}")
     return table
+
+
+def read_signal(name: str, data: Any, *, backends: Collection[str] = ()) -> Table:
+    """View data with any number of axes as a table whose rows are its first axis."""
+    if is_a(data, "pandas", "Series"):
+        values = frame_values(name, data.to_frame())
+        return Table(values, "series", data.index, grid=Grid((), (), {}), source=data.name)
+    if is_a(data, "xarray", "DataArray") and data.ndim:
+        return _read_field(name, data, data.dims[0], False)
+    if hasattr(data, "columns") or is_a(data, "xarray", "Dataset"):
+        return read_table(name, data)
+    on_gpu = is_cupy(data) and "cuda" in backends
+    values = _checks.floats(name, data.get() if on_gpu else data)
+    if values.ndim == 0:
+        raise ValueError(f"{name} is one number, but it must be a signal")
+    grid = Grid(tuple(range(1, values.ndim)), values.shape[1:], {})
+    table = Table(values.reshape(len(values), math.prod(grid.shape)), grid=grid)
+    return replace(table, kind="cupy", source=data.device) if on_gpu else table
 
 
 def frame_values(name: str, frame: Any) -> Floats:

@@ -1,125 +1,63 @@
-"""A history in a Dask array, and its model. Only a few numbers per site come to the driver."""
+"""The static model of a history in chunks, and any static model's answers for lazy readings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from sensorsel._backends import dask as dask_kernels
 from sensorsel._backends.dask._arrays import (
     aligned,
     assembled,
     client,
     constant,
     edges,
-    held,
     pieces,
     task,
-    whole_rows,
 )
-from sensorsel._data.gaps import GapModel
-from sensorsel._data.history import History, Maker
-from sensorsel._data.statistics import Survey
-from sensorsel._models.static import LinearModel
+from sensorsel._data.chunked import columns
+from sensorsel._data.history import Completed, History
+from sensorsel._data.statistics import ColumnStatistics
+from sensorsel._data.table import Table
+from sensorsel._models.base import Estimate
+from sensorsel._models.static import Fitter, StaticModel
 from sensorsel._typing import Floats, Ints
 
 OUTPUT_VALUES = 2**23  # in a chunk of a reconstruction
 HELD_VALUES = 2**23  # a model with a larger basis is not kept on the driver
 
 
-def _usable(block: Any, rows: Any, count: Floats) -> Floats:
-    """A block (site, time) without its empty sites and rows."""
-    return aligned(block)[np.ix_(count > 0, rows)]
-
-
-def _filled(block: Any, gaps: GapModel, *moments: Floats) -> tuple[Floats, Floats]:
-    values = aligned(block).T.copy()
-    return values.T, gaps.fill(values, *moments)
-
-
-def _take(block: Any, sites: Ints) -> Floats:
-    return aligned(block[sites])
-
-
-def columns(values: Any, sites: Ints) -> Floats:
-    """Those columns of a lazy table (time, site), fetched."""
-    cuts = edges(tall := whole_rows(values.T))
-    order, blocks = np.argsort(sites, kind="stable"), pieces(tall, cuts)
-    groups = np.split(sites[order], np.searchsorted(sites[order], cuts[1:-1]))
-    wanted = (
-        task(_take, block, constant(group - first))
-        for block, first, group in zip(blocks, cuts, groups, strict=False)
-        if len(group)
-    )
-    return np.concatenate(dask.compute(*wanted))[np.argsort(order)].T
-
-
-class ChunkedHistory(History):
-    @classmethod
-    def completed(cls, values: Any, survey: Survey, kernels: Any = dask_kernels) -> Self:
-        tall, n_times = whole_rows(values.T), len(survey.rows)
-        moments: Any = survey.mean, survey.variance
-        if tall.shape != (len(survey.sites), n_times):
-            cuts, has_readings = edges(tall), np.isin(np.arange(len(tall)), survey.sites)
-            sizes, rows = np.diff(np.searchsorted(survey.sites, cuts)), constant(survey.rows)
-            pairs = zip(pieces(tall, cuts), pieces(has_readings, cuts), sizes, strict=True)
-            blocks = [task(_usable, block, rows, mask) for block, mask, size in pairs if size]
-            tall = assembled(blocks, sizes[sizes > 0], n_times, tall.dtype)
-        lacking = np.broadcast_to(0.0, len(tall))
-        if survey.count.min() == n_times:
-            tall = held(tall, costly=len(tall) < values.shape[1] and client() is not None)
-        else:
-            cuts, known = edges(tall), (survey.count, survey.mean, survey.variance)
-            gaps = constant(GapModel.of(partial(columns, tall.T), n_times, *known))
-            parts = zip(pieces(tall, cuts), *(pieces(x, cuts) for x in known), strict=True)
-            results = [task(_filled, block, gaps, *rest) for block, *rest in parts]
-            lacking = np.concatenate(dask.compute(*(result[1] for result in results)))
-            tall = assembled([result[0] for result in results], np.diff(cuts), n_times, tall.dtype)
-            tall = held(tall, costly=True)
-            moments = kernels.moments(tall)[1:3]
-        history = cls(tall.T, survey.sites, lacking, moments, kernels)
-        history.factor = tall, history.mean
-        return history
-
-    def columns(self, sites: Ints) -> Floats:
-        return columns(self.values, sites)
-
-    def rows(self, sites: Ints) -> Floats:
-        return self.columns(sites).T - self.mean[sites, None]
-
-    def model(self, make: Maker, sensors: Ints) -> Any:
-        return ChunkedModel(self, make, sensors)
-
-
 class _Part(History):
     """Some sites of a chunked history, with the whole one's modes."""
 
-    def __init__(self, values: Floats, lacking: Floats, spectrum: tuple[Floats, Floats]) -> None:
-        super().__init__(values, np.arange(values.shape[1]), lacking)
+    def __init__(self, values: Floats, noise: Floats, spectrum: tuple[Floats, Floats]) -> None:
+        super().__init__(Table(values), ColumnStatistics.of_part(values))
+        variance = self.statistics.variance + noise
+        self.completed = Completed(values, self.statistics.mean, variance, noise)
         self.factor, self._spectrum = (values.T, self.mean), spectrum
 
     def spectrum(self, count: int) -> tuple[Floats, Floats]:
         return self._spectrum
 
 
-def _part_model(block: Any, lacking: Floats, first: int, shared: Any) -> LinearModel:
+def _part_model(block: Any, noise: Floats, first: int, shared: Any) -> StaticModel:
     """The model of a block's sites, followed by the sensors that are not among them."""
     make, sensors, history, own, spectrum = shared
     outside = (sensors < first) | (sensors >= first + len(block))
     places = np.where(outside, len(block) + np.cumsum(outside) - 1, sensors - first)
     values = np.concatenate([aligned(block), history.T[outside]]).T
-    return make(_Part(values, np.r_[lacking, own[outside]], spectrum), places)
+    return make(_Part(values, np.r_[noise, own[outside]], spectrum), places)
 
 
 def _checksums(mean: Floats, variance: Floats) -> tuple[float, float]:
     return float(np.abs(mean).sum()), float(variance.sum())
 
 
-def _unchanged(model: LinearModel, count: int, *checksums: float) -> LinearModel:
+def _unchanged(model: StaticModel, count: int, *checksums: float) -> StaticModel:
     if not np.allclose(_checksums(model.mean[:count], model.prior[:count]), checksums, 1e-9, 0):
         raise ValueError(
             "the history has changed since the fit, and a model this large reads it again: fit"
@@ -134,12 +72,12 @@ def _finite(values: Any) -> Floats:
     return values
 
 
-def _per_site(model: LinearModel, count: int, names: tuple[str, ...]) -> list[Floats]:
+def _per_site(model: StaticModel, count: int, names: tuple[str, ...]) -> list[Floats]:
     return [getattr(model, name)[:count] for name in names]
 
 
 def _estimate(
-    model: LinearModel, readings: Any, inflation: float | None, places: Ints, width: int
+    model: StaticModel, readings: Any, inflation: float | None, places: Ints, width: int
 ) -> Floats:
     """Values; or, given the std's inflation, stds."""
     readings = _finite(readings)
@@ -149,13 +87,13 @@ def _estimate(
     return full
 
 
-def _basis(model: LinearModel, places: Ints, width: int) -> Floats:
+def _basis(model: StaticModel, places: Ints, width: int) -> Floats:
     full = np.zeros((width, model.basis.shape[1]))
     full[places] = model.basis[: len(places)]
     return full
 
 
-def _squares(model: LinearModel, block: Any, places: Ints, weights: Any, shared: Floats) -> Any:
+def _squares(model: StaticModel, block: Any, places: Ints, weights: Any, shared: Floats) -> Any:
     outside = shared[:, model.sensors >= len(places)]
     own = np.ones(len(places)) if weights is None else weights[places]
     return model.summed_errors(
@@ -164,14 +102,16 @@ def _squares(model: LinearModel, block: Any, places: Ints, weights: Any, shared:
 
 
 class ChunkedModel:
-    """A LinearModel for each block of sites. If they are large, each use builds them again."""
+    """A StaticModel for each block of sites. If they are large, each use builds them again."""
 
-    def __init__(self, history: ChunkedHistory, make: Maker, sensors: Ints) -> None:
+    def __init__(self, history: History, make: Fitter, sensors: Ints) -> None:
         self.sensors, self.inflation, self.prior = sensors, 1.0, history.variance
         self._cuts = cuts = edges(tall := history.factor[0])
-        own = history.columns(sensors), history.lacking[sensors]
+        own = columns(history.values, sensors), history.imputation_variance[sensors]
         shared = constant(common := (make, sensors, *own, history.modes_in_use))
-        parts = zip(pieces(tall, cuts), pieces(history.lacking, cuts), cuts, strict=False)
+        parts = zip(
+            pieces(tall, cuts), pieces(history.imputation_variance, cuts), cuts, strict=False
+        )
         self._tasks, self._client = [task(_part_model, *part, shared) for part in parts], client()
         if history.n * len(sensors) <= HELD_VALUES:
             self._tasks, self._client = list(map(constant, dask.compute(*self._tasks))), None
@@ -205,14 +145,13 @@ class ChunkedModel:
         self.sensors, self._sites = sites[self.sensors], sites
         self._edges = [0, *sites[self._cuts[1:-1]].tolist(), n]
 
-    def predict(self, readings: Any) -> Any:
-        return self._lazily(readings, None)
+    def estimate(self, readings: Table, return_std: bool) -> Estimate:
+        ranked = readings.values[:, np.argsort(np.argsort(self.sensors))]
+        std = self._lazily(ranked, self.inflation) if return_std else None
+        return self._lazily(ranked, None), std
 
-    def std(self, readings: Any) -> Any:
-        return self._lazily(readings, self.inflation)
-
-    def error_curve(self, values: Any, weights: Floats | None) -> Floats:
-        values = da.asarray(values)
+    def error_curve(self, truth: Table, weights: Floats | None) -> Floats:
+        values = da.asarray(truth.values)
         shared = constant(_finite(columns(values, self.sensors)))
         parts = zip(
             self._outputs(),
@@ -229,13 +168,11 @@ class ChunkedModel:
         errors, count = (sum(part[k] for part in sums) for k in range(2))
         return np.sqrt(errors / (count or np.nan))
 
-    def in_memory(self) -> LinearModel:
+    def in_memory(self) -> StaticModel:
         """One ordinary model, to store."""
-        model, names = self._small.__class__.__new__(self._small.__class__), self._small._per_site
-        model.__dict__.update(
-            vars(self._small), **dict(zip(names, self._gathered(*names), strict=True))
-        )
-        model.sensors, model.inflation = np.searchsorted(self._sites, self.sensors), self.inflation
+        names, sensors = self._small.per_site, np.searchsorted(self._sites, self.sensors)
+        gathered: dict[str, Any] = dict(zip(names, self._gathered(*names), strict=True))
+        model = replace(self._small, sensors=sensors, inflation=self.inflation, **gathered)
         model.spread_over(self._sites, self._edges[-1])
         return model
 
@@ -286,9 +223,11 @@ def _tiled(readings: Any, strips: list[tuple[Callable[..., Any], tuple[Any, ...]
     )
 
 
-def lazy_estimate(model: LinearModel, readings: Any, with_std: bool) -> Any:
-    """An ordinary model's values or stds, for readings in a Dask array."""
+def lazy_estimate(model: StaticModel, readings: Any, return_std: bool) -> Estimate:
+    """An ordinary model's values and stds, for ranked readings in a Dask array."""
     call, n = partial(task, _estimate, constant(model)), len(model.mean)
-    return _tiled(
-        readings, [(call, (model.inflation if with_std else None, task(np.arange, n), n), n)]
-    )
+
+    def lazily(inflation: float | None) -> Any:
+        return _tiled(readings, [(call, (inflation, task(np.arange, n), n), n)])
+
+    return lazily(None), lazily(model.inflation) if return_std else None

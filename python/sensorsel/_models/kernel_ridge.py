@@ -1,45 +1,41 @@
 """Kernel ridge regression as a linear reconstruction, at the candidates and beyond."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sensorsel._models.conditional_mean import MismatchedModel, pivoted_gain, solve_lower
-from sensorsel._models.static import silence_patterns
+from sensorsel._models.base import silence_patterns
+from sensorsel._models.conditional_mean import ConditionalMean, solve_lower
+from sensorsel._models.static import MismatchedModel
 from sensorsel._typing import Floats, Ints
-from sensorsel.graph._spatial_kernel import SpatialKernel
+from sensorsel.graph._spatial_kernel import KernelSetting, Moments, SpatialKernel
 
 
-class KernelSetting(NamedTuple):
-    length_scale: float | None
-    ridge: float
+@dataclass(eq=False, kw_only=True)
+class KernelRidge(MismatchedModel, ConditionalMean):
+    """The conditional mean under a kernel. Its errors follow the field's own covariance."""
 
-
-class KernelRidge(MismatchedModel):
-    """The basis is the kernel's partial Cholesky factor; errors follow the second moment."""
-
-    def __init__(
-        self,
-        columns: Floats,
-        ridge: float,
-        mean: Floats,
-        variance: Floats,
-        cross: Floats,
-        sensors: Ints,
-    ) -> None:
-        """`columns` of the kernel and `cross` of the second moment are (site, sensor)."""
-        self.cross, self.covariance = cross, cross[sensors]
-        own = columns[sensors]
+    @classmethod
+    def regress(
+        cls, field: Moments, sensors: Ints, kernel: SpatialKernel, setting: KernelSetting
+    ) -> Self:
+        columns = kernel.block(field.sites, setting.length_scale, sensors)
+        moment = kernel.with_noise(field)
+        own, cross = columns[sensors], moment[:, sensors]
         floor = 1e-12 * own.diagonal().max() or 1
-        self.lower = np.linalg.cholesky(own + max(ridge, floor) * np.eye(len(sensors)))
-        super().__init__(mean, variance, sensors, self.whitened(columns))
-
-    def whitened(self, columns: Floats) -> Floats:
-        return solve_lower(self.lower, columns.T).T
-
-    def gain(self, active: Ints) -> Floats:
-        return pivoted_gain(self.lower, active)
+        lower = np.linalg.cholesky(own + max(setting.ridge, floor) * np.eye(len(sensors)))
+        basis, prior = solve_lower(lower, columns.T).T, moment.diagonal().copy()
+        return cls(
+            sensors=sensors,
+            mean=field.mean,
+            prior=prior,
+            basis=basis,
+            lower=lower,
+            cross=cross,
+            covariance=cross[sensors],
+        )
 
     def expected_curve(self) -> Floats:
         """What `error_curve` would give on average, for data with this second moment."""
@@ -77,7 +73,8 @@ def at_points(
         full += (
             kernel.between(points, known, length) @ weights + misfit[KDTree(known).query(points)[1]]
         )
-    basis = model.whitened(kernel.between(points, kernel.points[model.sensors], length))
+    columns = kernel.between(points, kernel.points[model.sensors], length)
+    basis = solve_lower(model.lower, columns.T).T
     full += model.coefficients(readings) @ basis.T
     if not return_std:
         return full, None

@@ -2,71 +2,65 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.linalg
 
-from sensorsel._data.lagged import stacked
-from sensorsel._models.static import calibrated, silence_patterns
+from sensorsel._data.lagged import LaggedMoments, stacked
+from sensorsel._models.base import Estimate, reported_variance, silence_patterns
 from sensorsel._typing import Floats, Ints
-from sensorsel.ops._network import time_kernel
+from sensorsel.graph._lagged_kernel import LaggedKernel
 
 
-@dataclass(frozen=True)
-class Setting:
+@dataclass(eq=False, kw_only=True)
+class LaggedRegression:
+    """The regression, on anomalies. Its inputs are the kept sensors' values, stacked over the lags.
+
+    Missing inputs are conditioned out exactly, through their precision P.
+    """
+
     lags: int
-    ridge: float
-    time_width: float | None = None  # only with a kernel and lags
+    off: Ints
+    kept: Ints
+    weights: Floats  # (input, off)
+    lower: Floats  # the Cholesky factor of the inputs' kernel
+    input_covariance: Floats
+    with_errors: Floats  # the inputs' covariance with the errors
+    prior: Floats  # each sensor's variance
+    posterior: Floats  # and its error variance with every input there
+    inflation: float = 1.0  # the held-out error variance over that
+
+    @classmethod
+    def fit(cls, moments: LaggedMoments, kernel: LaggedKernel, off: Ints) -> Self:
+        n, covariance = moments.n, moments.covariance(kernel.lags)
+        inputs = kernel.rows(kept := np.delete(np.arange(n), off), n)
+        lower, right = kernel.cholesky(covariance, inputs), kernel.block(covariance, inputs, off)
+        weights = scipy.linalg.cho_solve((lower, True), right, check_finite=False)
+        among, cross = covariance[np.ix_(inputs, inputs)], covariance[np.ix_(inputs, off)]
+        with_errors = cross - among @ weights
+        prior, posterior = covariance.diagonal()[:n].copy(), np.zeros(n)
+        explained = np.einsum("qp,qp->p", weights, cross + with_errors)
+        posterior[off] = np.maximum(prior[off] - explained, 0)
+        return cls(
+            lags=kernel.lags,
+            off=off,
+            kept=kept,
+            weights=weights,
+            lower=lower,
+            input_covariance=among,
+            with_errors=with_errors,
+            prior=prior,
+            posterior=posterior,
+        )
 
     @property
-    def time_kernel(self) -> Floats:
-        return time_kernel(self.lags, self.time_width or 1)
-
-    def rows(self, sensors: Ints, n: int) -> Ints:
-        """The sensors' rows of a lag-major matrix, in lag-major order."""
-        return (n * np.arange(self.lags + 1)[:, None] + sensors).ravel()
-
-    def kernel_block(
-        self, covariance: Floats, space: Floats | None, left: Ints, right: Ints
-    ) -> Floats:
-        """Those rows and columns of the kernel, which is the covariance if `space` is None."""
-        if space is None:
-            return covariance[np.ix_(left, right)]
-        n = len(space)
-        block = space[np.ix_(left % n, right % n)]
-        block *= self.time_kernel[np.ix_(left // n, right // n)]
-        return block
-
-    def cholesky(self, covariance: Floats, space: Floats | None, rows: Ints) -> Floats:
-        block = self.kernel_block(covariance, space, rows, rows)
-        block.flat[:: len(rows) + 1] += self.ridge
-        return scipy.linalg.cholesky(block.T, lower=True, overwrite_a=True, check_finite=False)
-
-
-class LaggedRegression:
-    """Works on detrended values. Missing inputs are conditioned out exactly, through the precision
-    P of the kept sensors' stacked values."""
-
-    def __init__(
-        self, covariance: Floats, space: Floats | None, setting: Setting, n: int, off: Ints
-    ) -> None:
-        self.n, self.lags, self.off, self.kept = n, setting.lags, off, np.delete(np.arange(n), off)
-        self.inflation = 1.0
-        inputs = setting.rows(self.kept, n)
-        lower = setting.cholesky(covariance, space, inputs)
-        right = setting.kernel_block(covariance, space, inputs, off)
-        self.weights = scipy.linalg.cho_solve((lower, True), right, check_finite=False)
-        self._lower = lower
-        self.input_covariance = covariance[np.ix_(inputs, inputs)]
-        cross = covariance[np.ix_(inputs, off)]
-        self.with_errors = cross - self.input_covariance @ self.weights  # Cov(inputs, errors)
-        self.prior, self.posterior = covariance.diagonal()[:n].copy(), np.zeros(n)
-        explained = np.einsum("qp,qp->p", self.weights, cross + self.with_errors)
-        self.posterior[off] = np.maximum(self.prior[off] - explained, 0)
+    def n(self) -> int:
+        return len(self.prior)
 
     @cached_property
     def precision(self) -> Floats:
-        lower = scipy.linalg.lapack.dpotri(self._lower, lower=1)[0]
+        lower = scipy.linalg.lapack.dpotri(self.lower, lower=1)[0]
         return lower + np.tril(lower, -1).T
 
     @cached_property
@@ -75,9 +69,7 @@ class LaggedRegression:
         precision = self.precision
         return precision @ self.input_covariance @ precision, precision @ self.with_errors
 
-    def estimate(
-        self, grid: Floats, places: Ints, return_std: bool
-    ) -> tuple[Floats, Floats | None]:
+    def predict(self, grid: Floats, places: Ints, return_std: bool) -> Estimate:
         """All sensors at `places`, from a grid of the kept ones on which NaN is missing."""
         k, width = len(self.kept), len(self.weights)
         full = np.empty((len(places), self.n))
@@ -93,13 +85,15 @@ class LaggedRegression:
                 elif len(active) < width:
                     inputs[rows], variance = self._complete(inputs[rows], active, return_std)
                 if std is not None:
-                    reported = calibrated(variance, self.posterior, self.prior, self.inflation)
+                    reported = reported_variance(
+                        variance, self.posterior, self.prior, self.inflation
+                    )
                     reported[self.kept[active[active < k]]] = 0
                     std[part][rows] = np.sqrt(reported)
-            full[part, self.kept], full[part, self.off] = inputs[:, :k], self._predict(inputs)
+            full[part, self.kept], full[part, self.off] = inputs[:, :k], self._regress(inputs)
         return full, std
 
-    def _predict(self, inputs: Floats) -> Floats:
+    def _regress(self, inputs: Floats) -> Floats:
         return inputs @ self.weights
 
     def _complete(

@@ -1,54 +1,50 @@
-"""Reconstruction that is linear in the readings: values = mean + basis @ gain @ readings."""
+"""Models that take each row alone: values = mean + basis @ gain @ (readings - their mean)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
+from sensorsel._backends import is_dask
+from sensorsel._data.history import History
+from sensorsel._data.table import Table
+from sensorsel._models.base import Estimate, reported_variance, silence_patterns
 from sensorsel._typing import Floats, Ints
 
-
-def silence_patterns(readings: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
-    """Groups of rows, each with the columns that hold a reading in all of them."""
-    silent = np.isnan(readings)
-    if not silent.any():
-        yield slice(None), np.arange(readings.shape[1])
-        return
-    packed = np.ascontiguousarray(np.packbits(silent, axis=1))
-    _, group, sizes = np.unique(
-        packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
-    )
-    for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1]):
-        yield rows, np.flatnonzero(~silent[rows[0]])
+Fitter = Callable[[Any, Ints], "StaticModel"]  # of a history and the sensors
 
 
-def calibrated(
-    modelled: Floats | None, posterior: Floats, prior: Floats, inflation: float
-) -> Floats:
-    """The error variance to report, given the model's own; None stands for no readings at all.
+def fit_model(fitter: Fitter, history: History, sensors: Ints) -> "StaticModel":
+    """The model; for a history in chunks, a stand-in that holds one for each."""
+    if not is_dask(history.values):
+        return fitter(history, sensors)
+    from sensorsel._models.chunked import ChunkedModel
 
-    `posterior` is the model's with every sensor reporting. Silence never narrows the result, and
-    widens it beyond the prior only where the model itself does, as least squares can.
-    """
-    least = inflation * posterior
-    most = np.maximum(prior, least)
-    if modelled is None:
-        return most
-    return np.clip(inflation * modelled, least, np.maximum(most, modelled))
+    return ChunkedModel(history, fitter, sensors)  # type: ignore[return-value]
 
 
-class LinearModel(ABC):
-    """Readings come in the order of `sensors`; `active` are positions in that order."""
+@dataclass(eq=False, kw_only=True)
+class StaticModel(ABC):
+    """But for `estimate`, readings come in the order of `sensors`, which `active` refers to."""
 
-    # The attributes with one row per site.
-    _per_site: tuple[str, ...] = ("mean", "prior", "posterior", "basis")
+    per_site: ClassVar[tuple[str, ...]] = ("mean", "prior", "posterior", "basis")  # a row for each
 
-    def __init__(self, mean: Floats, prior: Floats, sensors: Ints, basis: Floats) -> None:
-        self.mean, self.prior, self.sensors, self.basis = mean, prior, sensors, basis
-        self.inflation = 1.0  # held-out error variance over the model's
-        everyone = np.arange(len(sensors))
-        self.full_gain = self.gain(everyone)
-        self.posterior = self.error_variance(everyone)
+    sensors: Ints  # in the order chosen
+    mean: Floats
+    prior: Floats  # each site's variance
+    basis: Floats
+    inflation: float = 1.0  # the held-out error variance over the model's
+    # The gain and the error variance with every sensor reporting; worked out unless given.
+    full_gain: Floats = field(default_factory=lambda: np.empty(0))
+    posterior: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.posterior.size:
+            everyone = np.arange(len(self.sensors))
+            self.full_gain, self.posterior = self.gain(everyone), self.error_variance(everyone)
 
     @abstractmethod
     def gain(self, active: Ints) -> Floats:
@@ -65,12 +61,28 @@ class LinearModel(ABC):
 
     def spread_over(self, sites: Ints, n: int) -> None:
         """Renumber the model's sites as `sites` among n; the others will come back as NaN."""
-        for name in self._per_site if len(sites) < n else ():
+        for name in self.per_site if len(sites) < n else ():
             compact = getattr(self, name)
             full = np.full((n, *compact.shape[1:]), np.nan if compact.ndim == 1 else 0.0)
             full[sites] = compact
             setattr(self, name, full)
         self.sensors = sites[self.sensors]
+
+    def in_memory(self) -> "StaticModel":
+        return self
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """Each sensor's column among readings that are in ascending order."""
+        return np.argsort(np.argsort(self.sensors))
+
+    def estimate(self, readings: Table, return_std: bool) -> Estimate:
+        ranked = readings.values[:, self.ranks]
+        if is_dask(ranked):
+            from sensorsel._models.chunked import lazy_estimate
+
+            return lazy_estimate(self, ranked, return_std)
+        return self.predict(ranked), self.std(ranked) if return_std else None
 
     def coefficients(self, readings: Floats) -> Floats:
         centred = readings - self.mean[self.sensors]
@@ -97,19 +109,19 @@ class LinearModel(ABC):
             modelled: Floats | None = self.posterior
             if len(active) < len(self.sensors):
                 modelled = self.error_variance(active) if len(active) else None
-            variance = calibrated(modelled, self.posterior, self.prior, inflation)
+            variance = reported_variance(modelled, self.posterior, self.prior, inflation)
             variance[self.sensors[active]] = 0
             std[rows] = np.sqrt(variance)
         return std
 
     def error_curve(
-        self, values: Floats, weights: Floats | None, filled: Floats | None = None
+        self, truth: Table, weights: Floats | None, filled: Floats | None = None
     ) -> Floats:
-        """The RMSE on `values` (time, site) with the first 0, 1, ... sensors.
+        """The RMSE on `truth` (time, site) with the first 0, 1, ... sensors.
 
         `filled` stands in for the sensors' own columns as the readings.
         """
-        errors, total = self.summed_errors(values, weights, filled)
+        errors, total = self.summed_errors(truth.loaded("X").values, weights, filled)
         return np.sqrt(errors / (total or np.nan))
 
     def summed_errors(
@@ -138,3 +150,21 @@ class LinearModel(ABC):
             weights[sensor] = 0  # it counts with its own readings from here on
             errors.append(squares(residuals))
         return np.array(errors), total
+
+
+@dataclass(eq=False, kw_only=True)
+class MismatchedModel(StaticModel):
+    """A model whose gain is not the best one for the covariance that its errors follow."""
+
+    per_site = (*StaticModel.per_site, "cross")
+    cross: Floats  # of the sites with the readings
+    covariance: Floats  # of the readings
+
+    def error_variance(self, active: Ints) -> Floats:
+        gain, among = self.gain(active), self.covariance[np.ix_(active, active)]
+        variance = self.prior.copy()
+        for part in (slice(first, first + 2048) for first in range(0, len(variance), 2048)):
+            weights = self.basis[part] @ gain
+            excess = weights @ among - 2 * self.cross[part][:, active]
+            variance[part] += np.einsum("ik,ik->i", weights, excess)
+        return np.maximum(variance, 0, out=variance)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
-from sensorsel._data.layout import in_order
+from sensorsel._data.labels import in_order
 
 
 def checked_transition(value: Any, n: int, names: Any) -> tuple[Any, int]:

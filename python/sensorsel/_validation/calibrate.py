@@ -1,4 +1,4 @@
-"""The split between earlier and held-out rows, and what their errors say of a model's std."""
+"""Calibration: what the validation errors say of a model's own std."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,39 +8,30 @@ import numpy as np
 from sensorsel._typing import Floats
 
 
-def training_length(n_times: int) -> int:
-    return n_times - max(1, n_times // 5)
-
-
-def band_inflation(residuals: Floats, std: Floats) -> float:
-    """The factor on the variance that makes 1.96 std cover 95% of the held-out residuals."""
-    usable = (std > 0) & ~np.isnan(residuals)
-    ratios = np.abs(residuals[usable]) / std[usable]
-    if len(ratios) == 0:
-        return 1.0
-    factor = float(np.quantile(ratios, 0.95) / 1.959964) ** 2
-    return factor if len(ratios) >= 100 else max(factor, 1.0)  # too few to justify narrowing
-
-
 @dataclass(frozen=True)
 class Calibration:
-    """How far a rehearsal's held-out errors exceeded its model's own estimate."""
+    """How far the validation errors exceeded the training model's own estimate."""
 
-    factor: float
+    factor: float  # on the variance, so that 1.96 std covers 95% of those errors
     unexplained: float  # the mean share of a site's variance that the model thought was left
 
     @classmethod
-    def of(cls, residuals: Floats, std: Floats, posterior: Floats, prior: Floats) -> Self:
-        return cls(band_inflation(residuals, std), _share(posterior, prior))
+    def of(cls, residuals: Floats, std: Floats, unexplained: float = 1.0) -> Self:
+        """A residual that is NaN, or whose std is 0, does not count."""
+        usable = (std > 0) & ~np.isnan(residuals)
+        ratios = np.abs(residuals[usable]) / std[usable]
+        factor = float(np.quantile(ratios, 0.95) / 1.959964) ** 2 if len(ratios) else 1.0
+        # Too few errors do not justify narrowing.
+        return cls(factor if len(ratios) >= 100 else max(factor, 1.0), unexplained)
 
-    def inflation(self, posterior: Floats, prior: Floats) -> float:
+    def inflation(self, unexplained: float) -> float:
         """The factor for the final model. With more rows it overfits less, and needs less."""
-        unexplained = _share(posterior, prior)
         if unexplained <= self.unexplained:
             return self.factor
         return max(min(self.factor, 1.0), self.factor * self.unexplained / unexplained)
 
 
-def _share(posterior: Floats, prior: Floats) -> float:
+def unexplained_share(posterior: Floats, prior: Floats) -> float:
+    """The mean, over the sites that vary, of a model's error variance over their own."""
     varying = prior > 0
     return float(np.mean(posterior[varying] / prior[varying])) if varying.any() else 0.0

@@ -1,18 +1,24 @@
-"""A rehearsal of the fit on the earlier rows, judged on the latest fifth."""
+"""Validation of the selectors that add sensors: choose on the training rows, score on the rest."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sensorsel._backends import is_dask
-from sensorsel._data.history import History
-from sensorsel._data.statistics import Survey
+from sensorsel._criteria.base import Criterion
+from sensorsel._data.history import ALL, History
+from sensorsel._data.table import Table
+from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import training_length
+from sensorsel._validation.calibrate import Calibration, unexplained_share
+from sensorsel._validation.score import rmse
+from sensorsel._validation.search import Trial, tune
+from sensorsel._validation.split import Split, training_length
 from sensorsel.ops._request import Request
 
-# A larger field is rehearsed on a sample of its sites, of about this many values or sites.
+Setting = TypeVar("Setting")
+
+# A larger field is tuned on a sample of its sites, of about this many values or sites.
 SAMPLE_VALUES = 2**20
 SAMPLE_SITES = 2000
 # A long history is judged on evenly spread held-out rows: about this many values or rows.
@@ -20,46 +26,47 @@ JUDGED_VALUES = 2**18
 JUDGED_ROWS = 200
 
 
-@dataclass(frozen=True)
-class Holdout:
-    history: History
-    request: Request
-    weights: Floats | None
-    later: Floats  # the held-out rows, with their real gaps
-    filled: Floats  # the same rows, completed
-
-    @classmethod
-    def of(
-        cls,
-        raw: Floats,
-        survey: Survey,
-        history: History,
-        request: Request,
-        weights: Floats | None,
-    ) -> Self:
-        split = training_length(history.n_times)
-        size = max(SAMPLE_SITES, SAMPLE_VALUES // split, 10 * request.n_sensors)
-        values, sites = history.values, np.arange(history.n)
-        if history.n > 1.5 * size:
-            sites, weights = _sample(history.variance, request, weights, size)
-            request = request.restricted(sites)
-        if len(sites) < history.n or is_dask(values):
-            values = history.columns(sites)
-        step = max(1, (history.n_times - split) // max(JUDGED_ROWS, JUDGED_VALUES // len(sites)))
-        later = filled = np.ascontiguousarray(values[split::step])
-        if survey.count.min() < history.n_times:
-            later = fetched(raw, survey.rows[split::step], survey.sites[sites])
-        trial = History(values[:split], history.sites[sites], history.lacking[sites])
-        return cls(trial, request, weights, later.astype(np.float64, copy=False), filled)
+class Tuned(NamedTuple, Generic[Setting]):
+    setting: Setting
+    calibration: Calibration
+    curve: Floats  # the validation RMSE with the first 0, 1, ... sensors
 
 
-def fetched(values: Floats, rows: Ints, sites: Ints) -> Floats:
-    """Those rows and columns of a table, which may be a Dask array."""
-    if not is_dask(values):
-        return values[np.ix_(rows, sites)]
-    from sensorsel._models.chunked import columns
+def tune_forward(
+    history: History,
+    request: Request,
+    weights: Floats | None,
+    settings: Callable[[History, int], Iterable[Setting]],
+    criterion: Callable[[Setting, Floats | None], Criterion],
+    fitter: Callable[[Setting], Fitter],
+) -> Tuned[Setting]:
+    """Try each of the `settings` with its criterion and its model, and calibrate the best."""
+    size = max(
+        SAMPLE_SITES, SAMPLE_VALUES // training_length(history.n_times), 10 * request.n_sensors
+    )
+    sites = np.arange(history.n)
+    if history.n > 1.5 * size:
+        sites, weights = _sample(history.statistics.variance, request, weights, size)
+        request = request.restricted(sites)
+    split = Split.of(history, sites if len(sites) < history.n else ALL)
+    rows = split.rows[:: max(1, len(split.rows) // max(JUDGED_ROWS, JUDGED_VALUES // len(sites)))]
+    training, truth = split.training, split.truth(rows)
+    # The inputs have their gaps filled: past outages should not buy redundancy unasked.
+    inputs = (
+        truth if history.statistics.complete else history.filled(rows, sites).astype(np.float64)
+    )
 
-    return columns(values, sites)[rows]
+    def attempt(setting: Setting) -> Trial:
+        sensors = criterion(setting, weights).for_tuning().select(training, request).indices
+        model = fitter(setting)(training, sensors)
+        return Trial(rmse(truth - model.predict(inputs[:, sensors]), weights), model)
+
+    rounding = 1e-9 * np.sqrt(training.variance.mean())
+    setting, (_, model, _) = tune(settings(training, request.n_sensors), attempt, rounding)
+    readings, unexplained = truth[:, model.sensors], unexplained_share(model.posterior, model.prior)
+    calibration = Calibration.of(truth - model.predict(readings), model.std(readings), unexplained)
+    curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])
+    return Tuned(setting, calibration, curve)
 
 
 def _sample(

@@ -1,6 +1,6 @@
-"""Chooses the prior and the noise level on held-out entries."""
+"""Validation of a graph prior: it is tuned, and its noise level found, on hidden entries."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from sensorsel._validation.hiding import (
     sampled_steps,
     window,
 )
+from sensorsel._validation.search import Trial, tune
 
 # The least, first and greatest value of each. Beta is in units of one over its factor's mean
 # degree, and the length scale in those of the covariates' spread. Gamma is searched as the ratio of
@@ -34,8 +35,8 @@ MAX_ITER = 200  # a prior that needs more is judged on what it reached
 FEW, MOST_FOLDS = 120, 4  # with fewer hidden entries, several folds are taken
 
 
-class Rehearsal:
-    """`offset` is given for labels: the logit that their fit is added to."""
+class HiddenEntries:
+    """Folds of a signal with readings hidden. Labels have an `offset` for their logit."""
 
     def __init__(self, whole: Posterior, offset: float | None = None) -> None:
         observed, self.offset = ~np.isnan(whole.values), offset
@@ -134,6 +135,9 @@ class Rehearsal:
                 report(len(tried) / (budget + 7 + 10 * len(names)))
             return tried[key]
 
+        def best_of(points: Iterable[Floats]) -> Floats:
+            return tune(points, lambda point: Trial(np.exp(error(point))))[0]
+
         # Start noisy: near interpolation there is a second valley, with too little smoothing.
         grid = middle + np.outer(np.log(4) * np.arange(-1, 6), np.equal(names, "beta"))
 
@@ -141,10 +145,10 @@ class Rehearsal:
             """Each parameter in turn, in long steps: the axes may differ widely."""
             for name, axis in zip(names, np.eye(len(point)), strict=True):
                 steps = np.log(SCANS.get(name, USUAL_SCAN))
-                point = min((np.clip(point + k * axis, low, high) for k in steps), key=error)
+                point = best_of(np.clip(point + steps[:, None] * axis, low, high))
             return point
 
-        first = min(map(scan, (min(grid, key=error), grid[1])), key=error)
+        first = best_of(map(scan, (best_of(grid), grid[1])))
         simplex = first + np.r_[np.zeros((1, len(first))), np.diag(np.where(first > 0, -0.7, 0.7))]
         options = {"initial_simplex": simplex, "maxfev": budget, "xatol": 0.2, "fatol": 1e-3}
         best = minimize(error, first, (), "Nelder-Mead", bounds=np.c_[low, high], options=options)

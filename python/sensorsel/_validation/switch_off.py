@@ -1,19 +1,24 @@
-"""NetworkSelector's rehearsal: (3.11) of Jiang, Bigot and Maabout, on the latest fifth."""
+"""Validation of the selectors that switch sensors off: (3.11) of Jiang, Bigot and Maabout."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._data.lagged import Series, stacked
-from sensorsel._models.lagged import LaggedRegression, Setting
+from sensorsel._criteria.switch_off import SwitchOffCriterion
+from sensorsel._data.history import History
+from sensorsel._data.lagged import stacked
+from sensorsel._models.lagged import LaggedRegression
 from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import Calibration, training_length
-from sensorsel.ops._network import Eigenpairs, OffRequest
+from sensorsel._validation.calibrate import Calibration, unexplained_share
+from sensorsel._validation.search import Trial, tune
+from sensorsel._validation.split import Split
+from sensorsel.graph._lagged_kernel import LaggedKernel, SpaceKernel
+from sensorsel.ops._network import OffRequest
 
 LAGS = (0, 1, 2, 5, 10)
 MAX_SIDE = 3500  # "auto" tries no lags that make larger matrices
@@ -27,133 +32,99 @@ def auto_lags(n_times: int, n: int) -> list[int]:
     return [h for h in LAGS if h == 0 or (20 * h <= n_times and n * (h + 1) <= MAX_SIDE)]
 
 
-class SpaceKernel:
-    """A kernel over the sensors. One eigendecomposition serves every lag, width and ridge."""
+class SwitchOffValidation:
+    """A history's validation rows as anomalies from the training trend, each with its past."""
 
-    def __init__(self, matrix: Floats) -> None:
-        values, vectors = np.linalg.eigh(matrix)
-        if values[0] < -1e-6 * values[-1]:
-            raise ValueError(
-                f"kernel is not positive semidefinite: it has eigenvalue {values[0]:g}"
-            )
-        self.pairs: Eigenpairs = np.maximum(values, 0), vectors
-        self.matrix = vectors * self.pairs[0] @ vectors.T
-
-
-class Problem:
-    """A series' trend and lagged covariance, whose leading blocks serve every shorter lag."""
-
-    def __init__(
-        self, series: Series, kernel: SpaceKernel | None, lags: int, kernels: Any = core
-    ) -> None:
-        self._kernels = kernels
-        self.kernel, self.trend, self.n = kernel, series.trend(), series.values.shape[1]
-        self.space = None if kernel is None else kernel.matrix
-        grid, _ = series.on_grid(self.trend, lags)
-        with one_blas_thread():
-            self._covariance = core.lagged_covariance(grid.T, lags)
-        self._covariance *= len(grid) / len(series.values)
-        noise = np.tile(series.lacking / self.trend.scale**2, lags + 1)
-        self._covariance[np.diag_indices(len(noise))] += noise
-
-    def covariance(self, lags: int) -> Floats:
-        return self._covariance[: self.n * (lags + 1), : self.n * (lags + 1)]
-
-    def largest_eigenvalue(self, setting: Setting) -> float:
-        """The kernel's; for the covariance, roughly, by power iteration."""
-        if self.kernel is not None:
-            return (
-                float(np.linalg.eigvalsh(setting.time_kernel)[-1] * self.kernel.pairs[0][-1]) or 1
-            )
-        covariance = self.covariance(setting.lags)
-        vector, length = np.random.default_rng(0).standard_normal(len(covariance)), 1.0
-        for _ in range(12):
-            vector = covariance @ (vector / length)
-            length = float(np.linalg.norm(vector)) or 1
-        return length
-
-    def switch_off(
-        self, request: OffRequest, setting: Setting
-    ) -> tuple[Ints, Floats, Floats, Floats]:
-        form = (
-            None
-            if self.kernel is None
-            else (np.linalg.eigh(setting.time_kernel), self.kernel.pairs)
-        )
-        with one_blas_thread():
-            return request.run(
-                self._kernels,
-                self.covariance(setting.lags),
-                setting.lags,
-                setting.ridge,
-                form,
-                True,
-            )
-
-    def regression(self, setting: Setting, off: Ints) -> LaggedRegression:
-        return LaggedRegression(self.covariance(setting.lags), self.space, setting, self.n, off)
-
-
-class Rehearsal:
-    def __init__(
-        self, series: Series, kernel: SpaceKernel | None, lags: list[int], kernels: Any = core
-    ) -> None:
-        self.series, self.lags, longest = series, lags, max(lags)
-        split = training_length(len(series.values))
-        self.problem = Problem(series.head(split), kernel, longest, kernels)
-        self.grid, places = series.on_grid(self.problem.trend, longest)
-        rows = np.arange(split, len(places))
+    def __init__(self, history: History) -> None:
+        split, lags = Split.of(history), history.time.lags
+        self.history, self.training, self.moments = history, split.training, split.training.lagged
+        self.training.backend = history.backend
+        self._grid, places = self.moments.on_grid(history)
         # Where it can, judge on rows whose past is there: zeros in its place would mislead.
-        whole = rows[places[rows] - places[np.maximum(rows - longest, 0)] == longest]
+        rows = split.rows
+        whole = rows[places[rows] - places[np.maximum(rows - lags, 0)] == lags]
         rows = whole if 2 * len(whole) >= len(rows) else rows
-        rows = rows[:: 1 + len(rows) * self.problem.n * (longest + 1) // JUDGED_VALUES]
-        self.places, self.known = places[rows], series.known[rows]
-        self.known[:, ~self.known.any(axis=0)] = True  # then its filled values must stand in
+        rows = rows[:: 1 + len(rows) * history.n * (lags + 1) // JUDGED_VALUES]
+        self._places, self._known = places[rows], ~np.isnan(split.truth(rows))
+        self._known[:, ~self._known.any(axis=0)] = True  # then its filled values must stand in
 
     @cached_property
     def _inputs(self) -> Floats:
-        return stacked(self.grid, self.places, max(self.lags))
+        return stacked(self._grid, self._places, self.moments.lags)
 
-    def settings(self, ridge: float | None, time_width: float | None) -> Iterator[Setting]:
-        """The grid, simplest first. None is "auto"."""
-        for lags in self.lags:
+    def kernels(
+        self, lags: list[int], space: SpaceKernel | None, ridge: float | None, width: float | None
+    ) -> Iterator[LaggedKernel]:
+        """The grid of settings, simplest first. None is "auto"."""
+        typical = np.median(self.moments.covariance(0).diagonal())
+        for count in lags:
             widths: list[float | None] = [None]
-            if self.problem.kernel is not None and lags > 0:
-                widths = (
-                    [time_width]
-                    if time_width
-                    else [lags / math.sqrt(-math.log(r)) for r in FURTHEST]
-                )
-            for width in widths:
-                largest = self.problem.largest_eigenvalue(Setting(lags, 0, width))
+            if space is not None and count > 0:
+                widths = [width] if width else [count / math.sqrt(-math.log(r)) for r in FURTHEST]
+            for kernel in (LaggedKernel(count, 0, each, space) for each in widths):
+                largest = kernel.largest_eigenvalue(self.moments.covariance(count))
                 ridges = [a * largest for a in RIDGES]
-                if self.problem.kernel is None:  # one loud sensor must not set the others' ridge
-                    typical = np.median(self.problem.covariance(0).diagonal())
+                if space is None:  # one loud sensor must not set the others' ridge
                     ridges += [a * largest for a in TINY_RIDGES if a * largest > 1e-5 * typical]
                 if ridge is not None:  # the shorter history may be singular where the whole is not
                     ridges = [max(ridge, TINY_RIDGES[-1] * largest)]
-                yield from (Setting(lags, value, width) for value in ridges)
+                yield from (replace(kernel, ridge=value) for value in ridges)
 
-    def error(self, off: Ints, weights: Floats) -> float:
-        """The held-out mean squared error, scaled, of the residuals that `weights` make."""
+    def tune(
+        self, kernels: Iterator[LaggedKernel], request: OffRequest, max_error: float | None
+    ) -> tuple[LaggedKernel, Ints]:
+        """The best kernel and its sensors: the most off within `max_error`, then least error."""
+        least_errors = []
+
+        def attempt(kernel: LaggedKernel) -> Trial:
+            off, _, weights = SwitchOffCriterion(kernel).select(self.training, request)
+            if max_error is None:
+                return Trial(self._error(off, weights), off)
+            curve = self.curve(kernel, off)
+            count = int(np.flatnonzero(curve <= max_error)[-1])
+            least_errors.append(curve[1:].min())
+            return Trial(curve[count], off[:count], priority=count)
+
+        kernel, best = tune(kernels, attempt)
+        if len(best.fitted) == 0:
+            raise ValueError(
+                f"max_error={max_error}, but no sensor can go off within that: the least"
+                f" held-out RMSE is {min(least_errors):.4g}"
+            )
+        return kernel, best.fitted
+
+    def tune_ridge(self, off: Ints) -> LaggedKernel:
+        """The linear model, on all the lags, with the least error for these very sensors."""
+
+        def attempt(kernel: LaggedKernel) -> Trial:
+            model = LaggedRegression.fit(self.moments, kernel, off)
+            weights = np.zeros((model.n * (kernel.lags + 1), len(off)))
+            weights[kernel.rows(model.kept, model.n)] = -model.weights
+            weights[off, np.arange(len(off))] = 1
+            return Trial(self._error(off, weights))
+
+        return tune(self.kernels([self.moments.lags], None, None, None), attempt)[0]
+
+    def _error(self, off: Ints, weights: Floats) -> float:
+        """The mean square, scaled, of the residuals that `weights` make."""
         with one_blas_thread():
             residuals = core.multiply(self._inputs[:, : len(weights)], None, weights)
-        known = self.known[:, off]
+        known = self._known[:, off]
         return float(np.sum(residuals**2, where=known) / known.sum())
 
-    def curve(self, setting: Setting, off: Ints) -> Floats:
+    def curve(self, kernel: LaggedKernel, off: Ints) -> Floats:
         """The held-out RMSE of the first 0, 1, ... of `off`, in the data's units.
 
         With the last to go off ordered first, one Cholesky factor holds all these regressions.
         """
-        problem, n, depth = self.problem, self.problem.n, setting.lags + 1
-        kept = setting.rows(np.delete(np.arange(n), off), n)
+        n, depth = self.moments.n, kernel.lags + 1
+        kept = kernel.rows(np.delete(np.arange(n), off), n)
         order = np.r_[kept, (off[::-1, None] + n * np.arange(depth)).ravel()]
-        lower = setting.cholesky(problem.covariance(setting.lags), problem.space, order)
+        lower = kernel.cholesky(self.moments.covariance(kernel.lags), order)
         innovations = scipy.linalg.solve_triangular(lower, self._inputs[:, order].T, lower=True)
         starts = len(order) - depth * np.arange(1, len(off) + 1)
-        loadings = lower[starts] * problem.trend.scale[off, None]
-        known = np.ascontiguousarray(self.known[:, off].T)
+        loadings = lower[starts] * self.moments.trend.scale[off, None]
+        known = np.ascontiguousarray(self._known[:, off].T)
         residuals, squares = np.zeros(known.shape), np.zeros(len(off))
         for count, start in enumerate(starts, 1):
             block = slice(start, start + depth)
@@ -161,10 +132,12 @@ class Rehearsal:
             squares[count - 1] = np.vdot(residuals[:count], residuals[:count])
         return np.r_[0, np.sqrt(squares / np.cumsum(known.sum(axis=1)))]
 
-    def calibration(self, setting: Setting, off: Ints) -> Calibration:
-        """From reconstructing the held-out rows with their real gaps."""
-        model = self.problem.regression(setting, off)
-        grid, _ = self.series.on_grid(self.problem.trend, max(self.lags), filled=False)
-        full, std = model.estimate(grid[:, model.kept], self.places, True)
+    def calibration(self, kernel: LaggedKernel, off: Ints) -> Calibration:
+        """From reconstructing the validation rows with their real gaps."""
+        model = LaggedRegression.fit(self.moments, kernel, off)
+        grid, _ = self.moments.on_grid(self.history, filled=False)
+        grid[:, self.training.statistics.count == 0] = np.nan
+        full, std = model.predict(grid[:, model.kept], self._places, True)
         assert std is not None
-        return Calibration.of(grid[self.places] - full, std, model.posterior[off], model.prior[off])
+        unexplained = unexplained_share(model.posterior[off], model.prior[off])
+        return Calibration.of(grid[self._places] - full, std, unexplained)

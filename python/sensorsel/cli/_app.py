@@ -184,7 +184,10 @@ def track(
     coords: Coords = None,
     graph: Adjacency = None,
     multi_kernel: Annotated[bool, Option("--multi-kernel", help="Keep learning.")] = False,
-    with_std: Annotated[bool, Option("--with-std", help="Add a std for each sensor.")] = False,
+    std: Annotated[
+        Path | None, Option(help="Also write each value's std, here; as -, beside the estimates.")
+    ] = None,
+    with_std: Annotated[bool, Option("--with-std", hidden=True)] = False,
 ) -> None:
     """Estimate every sensor, row by row, with a Kalman filter.
 

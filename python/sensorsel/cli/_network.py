@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-import scipy.sparse
 
 from sensorsel._data.table import Table, read_table
 from sensorsel.cli._session import Session
 from sensorsel.graph import Graph
+from sensorsel.graph._neighbours import nearest_ten, signatures
 from sensorsel.io._adjacency import read_adjacency
 from sensorsel.io._coords import SensorTable, field_coords
 from sensorsel.io._data import ARRAYS, NETCDF, is_untimed, read_files
@@ -78,24 +77,8 @@ class Network:
             self.session.note(
                 "no coordinates: sensors count as neighbours if their readings are alike"
             )
-            points, metric = self._signatures(), "euclidean"
-        else:
-            points, metric = self.coords.to_numpy(), self.metric
-        placed, n = np.flatnonzero(~np.isnan(points).any(axis=1)), len(points)
-        if not len(placed):
-            raise ValueError("no sensor has coordinates or readings")
-        near = Graph.knn(points[placed], k=10, metric=metric).adjacency.tocoo()  # type: ignore[arg-type]
-        return Graph(
-            scipy.sparse.coo_array((near.data, (placed[near.row], placed[near.col])), (n, n))
-        )
-
-    def _signatures(self) -> Any:
-        values = pd.DataFrame(self.table.values[:: 1 + len(self.table.values) // 2000])
-        rows = ((values - values.mean()) / values.std().replace(0, 1)).fillna(0).to_numpy()
-        _, strengths, axes = np.linalg.svd(rows, full_matrices=False)
-        points = axes[:10].T * strengths[:10]
-        points[np.isnan(self.table.values).all(axis=0)] = np.nan
-        return points
+            return nearest_ten(signatures(self.table.values), "euclidean")
+        return nearest_ten(self.coords.to_numpy(), self.metric)
 
     def description(self) -> list[str]:
         values, index = self.table.values, self.table.index

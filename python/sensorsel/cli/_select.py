@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 import sensorsel as ss
 from sensorsel import _checks
-from sensorsel._validation.calibrate import training_length
+from sensorsel._validation.split import training_length
 from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.io._files import replacing

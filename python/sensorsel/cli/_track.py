@@ -36,39 +36,52 @@ class Arguments:
     coords: Path | None
     graph: Path | None
     multi_kernel: bool
-    with_std: bool
+    std: Path | None
+    with_std: bool  # the same as --std -
+
+    @property
+    def std_file(self) -> Path | None:
+        return None if str(self.std) == "-" else self.std
+
+    @property
+    def needs_std(self) -> bool:
+        return self.with_std or self.std is not None
 
 
 def run(session: Session, given: Arguments) -> None:
     protect(
         [given.data, *(given.history or ()), given.model, given.coords, given.graph],
-        [given.output, given.save],
+        [given.output, given.std_file, given.save],
     )
-    if given.output is not None:
-        checked_format(given.output)
+    for path in filter(None, (given.output, given.std_file)):
+        checked_format(path)
     if given.model and (given.history or given.coords or given.graph or given.multi_kernel):
         raise ValueError("--model goes on as it was set up: leave out the options that set one up")
     steps = Steps(session)
     batches = (steps.regular(frame) for frame in _batches(session, given.data))
     model, first = _start(session, given, steps, batches)
 
-    kept, count = [], 0
+    kept, stds, count = [], [], 0
     try:
-        for result in chain(first, (_estimate(model, frame, given.with_std) for frame in batches)):
+        for result in chain(first, (_estimate(model, frame, given.needs_std) for frame in batches)):
+            stds += [result.pop()] if given.std_file else []
             if given.output is None:
                 _emit(result, session.as_json, count == 0)
             else:
                 kept.append(result)
             count += len(result[0])
-            model._position = steps.position
+            model._last_row = steps.position
     finally:  # what was tracked before a bad row or Ctrl-C is not lost
-        if kept and given.output is not None:
-            tables = [_side_by_side(result) for result in kept]
-            write_data(pd.concat(tables, ignore_index=is_untimed(tables[0])), given.output)
+        for tables, file in (
+            (list(map(_side_by_side, kept)), given.output),
+            (stds, given.std_file),
+        ):
+            if tables and file is not None:
+                write_data(pd.concat(tables, ignore_index=is_untimed(tables[0])), file)
         if count and given.save is not None:
             save(model, given.save)
     if given.output is not None:
-        files = [str(path) for path in (given.output, given.save) if path]
+        files = [str(path) for path in (given.output, given.std_file, given.save) if path]
         session.finish(
             [f"Tracked {count:,} rows", f"Wrote {', '.join(files)}"], rows=count, files=files
         )
@@ -97,7 +110,7 @@ def _start(
             raise ValueError(
                 f"{given.model} holds a {type(model).__name__}, but track needs a filter"
             )
-        steps.resume(model._position)
+        steps.resume(model._last_row)
         return model, []
     if given.history:
         history = steps.regular(_table(session, given.history))
@@ -115,12 +128,12 @@ def _start(
     model = kind.from_history(graph, history)
     if given.history:
         return model, []
-    first = [_estimate(copy.deepcopy(model), history, given.with_std)]
-    return model, first + ([_estimate(model, rest, given.with_std)] if len(rest) else [])
+    first = [_estimate(copy.deepcopy(model), history, given.needs_std)]
+    return model, first + ([_estimate(model, rest, given.needs_std)] if len(rest) else [])
 
 
 def _estimate(model: Filter, frame: Any, with_std: bool) -> list[Any]:
-    names = pd.RangeIndex(model._n) if model._units.names is None else model._units.names
+    names = pd.RangeIndex(model._layout.n) if model._layout.names is None else model._layout.names
     where = find(list(frame.columns), list(names))
     if (where < 0).any():
         raise ValueError(

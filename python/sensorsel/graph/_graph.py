@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sensorsel import _checks
 from sensorsel._memory import require_memory
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel.graph import _adjacency
 from sensorsel.graph._coords import nearest_neighbours, read_points
 from sensorsel.graph._kernels import kernel_weights
@@ -134,6 +134,12 @@ class Graph:
         values, vectors = self._spectrum(bool(normalized))
         root = vectors * np.sqrt(kernel_weights(name, values, parameters))
         return root @ root.T
+
+    def _among(self, nodes: Ints) -> "Graph":
+        """The graph of those nodes, in that order."""
+        if np.array_equal(nodes, np.arange(self.n_nodes)):
+            return self
+        return Graph(self._adjacency[nodes][:, nodes])
 
     def _smooth_kernel(self, reach: float) -> Floats:
         """The regularised kernel, with sigma² = reach / mean degree: free of the weights' units."""

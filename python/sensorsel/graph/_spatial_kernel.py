@@ -1,19 +1,35 @@
 """KernelSelector's kernel, in each form that it may be given."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import RBF, Kernel, Matern
 
 from sensorsel import _checks
-from sensorsel._data.layout import places
+from sensorsel._data.layout import Layout
 from sensorsel._data.table import is_a
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import positions
 from sensorsel.graph._graph import Graph, as_graph
+
+
+class KernelSetting(NamedTuple):
+    length_scale: float | None
+    ridge: float
+
+
+class Moments(Protocol):
+    """A field's mean and covariance at some sites: a History, or what a prior says."""
+
+    @property
+    def sites(self) -> Ints: ...
+    @property
+    def mean(self) -> Floats: ...
+    @property
+    def covariance(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,7 @@ class SpatialKernel:
     points: Floats | None
     matrix: Floats | None
     labels: Any
+    noise_cov: Floats | None = None  # of the readings, beyond the field's own
 
     @classmethod
     def of(cls, kernel: Any, coords: Any, metric: str, nu: Any) -> "SpatialKernel":
@@ -48,11 +65,24 @@ class SpatialKernel:
     def n(self) -> int:
         return len(self.points if self.points is not None else self.matrix)  # type: ignore[arg-type]
 
-    def matched(self, names: Any, n: int) -> "SpatialKernel":
-        where = places("coords" if self.matrix is None else "kernel", self.labels, self.n, names, n)
+    def matched(self, layout: Layout, noise_cov: Any) -> "SpatialKernel":
+        """In the layout's order, and with the user's `noise_cov`."""
+        where = layout.places("coords" if self.matrix is None else "kernel", self.labels, self.n)
         points = None if self.points is None else self.points[where]
         matrix = None if self.matrix is None else self.matrix[np.ix_(where, where)]
-        return SpatialKernel(self.form, self.nu, points, matrix, names)
+        if np.ndim(noise_cov) > 1:
+            noise_cov = layout.square(
+                "noise_cov", noise_cov, _checks.semidefinite("noise_cov", noise_cov)
+            )
+        elif noise_cov is not None:
+            noise_cov = np.diag(layout.numbers("noise_cov", noise_cov, where[:0]))
+        return SpatialKernel(self.form, self.nu, points, matrix, layout.names, noise_cov)
+
+    def with_noise(self, field: Moments) -> Floats:
+        """The covariance of the readings at the field's sites."""
+        if self.noise_cov is None:
+            return field.covariance
+        return field.covariance + self.noise_cov[np.ix_(field.sites, field.sites)]
 
     def spacing(self, n_sensors: int) -> float:
         """About twice the distance between so many sensors, spread evenly."""
@@ -78,12 +108,17 @@ class SpatialKernel:
         blocks = np.array_split(points, 1 + len(points) // 64)
         return np.concatenate([self.between(x, x, length).diagonal() for x in blocks])
 
-    def block(self, sites: Ints, length: float | None) -> Floats:
-        if self.points is not None:
-            points = self.points[sites]
+    def block(self, sites: Ints, length: float | None, columns: Ints | None = None) -> Floats:
+        """The kernel among `sites`; or only those of its `columns`."""
+        if self.matrix is not None:
+            return self.matrix[np.ix_(sites, sites if columns is None else sites[columns])]
+        assert self.points is not None
+        points = self.points[sites]
+        if columns is None:
             return self.between(points, points, length)
-        assert self.matrix is not None
-        return self.matrix[np.ix_(sites, sites)]
+        block = self.between(points, points[columns], length)
+        block[columns] = self.block(sites[columns], length)  # with any white noise
+        return block
 
     def _function(self, length: float | None) -> Any:
         if not isinstance(self.form, str):

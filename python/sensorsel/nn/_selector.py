@@ -1,7 +1,5 @@
 """GCNSelector: switch off the sensors that a graph convolutional network predicts best."""
 
-import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,25 +9,19 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
-from sensorsel._data.lagged import Series
-from sensorsel._data.layout import Layout, places
-from sensorsel._data.statistics import Survey
-from sensorsel._data.table import Table, read_table
+from sensorsel._data.history import History
 from sensorsel._progress import progress_bar
-from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import training_length
-from sensorsel._validation.switch_off import Problem, Rehearsal
-from sensorsel.graph._graph import Graph, as_graph
-from sensorsel.nn import _selection
+from sensorsel._typing import Floats
+from sensorsel._validation.switch_off import SwitchOffValidation
+from sensorsel.graph._graph import as_graph
 from sensorsel.nn._chebnet import ChebNet
+from sensorsel.nn._criteria import DropoutCriterion, MaskCriterion
 from sensorsel.nn._prediction import Predictors
-from sensorsel.nn._ridge import Ridge
-from sensorsel.nn._training import Rows, Schedule, checked_device
+from sensorsel.nn._training import Schedule, checked_device
 from sensorsel.ops._network import OffRequest, require_matrices
 from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
 LAYER_OPTIONS = ("order", "filters", "pool", "hidden")
-MASK_STEPS = 600  # at least, for each penalty: a weight needs 200 to fall from 1 to 0
 
 
 class Preset(NamedTuple):
@@ -169,24 +161,25 @@ class GCNSelector(SwitchOffSelector):
         _checks.flag("rescore", self.rescore)
         shown = _checks.flag("progress", self.progress)
         rng = np.random.default_rng(self.random_state)
-        table = read_table("X", X)
-        survey = Survey.of(table)
-        n, kept = len(survey.sites), self._included(Layout.of(table), survey)
-        OffRequest.checked(n, self.n_off, kept, "sensor", "greedy", len(survey.empty))
-        predictors, allowed = self._predictors(table, survey), np.delete(np.arange(n), kept)
-
-        select = self._by_dropout if self.method == "dropout" else self._by_mask
+        history = self._history("X", X)
+        n, empty = history.n, len(history.statistics.empty)
+        request = OffRequest.checked(
+            n, self.n_off, self._included(history), "sensor", "greedy", empty
+        )
+        predictors = self._predictors(history)
         with one_blas_thread():  # NumPy's threads would fight torch's
-            off, scores, losses, penalties, path = select(predictors, allowed, rng)
+            off, scores, losses, penalties, path = self._criterion(predictors, rng).select(
+                history, request
+            )
         with one_blas_thread(), progress_bar(shown, "prediction network") as report:
             model, curve = predictors.fit(off, rng, report)
 
         def everywhere(values: Floats) -> Floats:
-            full = np.full((*values.shape[:-1], table.values.shape[1]), np.nan)
-            full[..., survey.sites] = values
+            full = np.full((*values.shape[:-1], history.layout.n), np.nan)
+            full[..., history.sites] = values
             return full
 
-        self._adopt(table, survey, predictors.rehearsal.series, predictors.problem, model)
+        self._finish(history, model)
         self.scores_, self.losses_ = everywhere(scores), {self.method: losses, "prediction": curve}
         self.penalties_, self.path_ = penalties, None if path is None else everywhere(path)
         return self
@@ -207,7 +200,7 @@ class GCNSelector(SwitchOffSelector):
         }
         return replace(default, **changes)
 
-    def _builder(self, layout: Layout, sites: Ints) -> Callable[[int, Any], ChebNet]:
+    def _builder(self, history: History) -> Callable[[int, Any], ChebNet]:
         """Makes networks on the graph of the sensors that have readings."""
         layers = {} if self.layers is None else self.layers
         if not isinstance(layers, Mapping) or set(layers) - set(LAYER_OPTIONS):
@@ -215,101 +208,36 @@ class GCNSelector(SwitchOffSelector):
                 f"layers={layers!r}, but it must be a dict with keys in {LAYER_OPTIONS}"
             )
         graph = as_graph(self.graph)
-        where = places("graph", graph.nodes, graph.n_nodes, layout.names, layout.n)[sites]
-        if not np.array_equal(where, np.arange(graph.n_nodes)):
-            graph = Graph(graph.adjacency[where][:, where])
+        where = history.layout.places("graph", graph.nodes, graph.n_nodes)[history.sites]
+        graph = graph._among(where)
         name, options = self._preset.architecture, {"lags": self.lags, **layers}
         return lambda outputs, rng: ChebNet.preset(
             name, graph, outputs, random_state=rng, **options
         )
 
-    def _predictors(self, table: Table, survey: Survey) -> Predictors:
-        lags, preset = checked_lags(self.lags, survey), self._preset
-        require_matrices(6, len(survey.sites), lags)
-        build, device = self._builder(Layout.of(table), survey.sites), checked_device(self.device)
-        series = Series.of(table, survey, self.period, True, lags > 0)
-        rehearsal, problem = Rehearsal(series, None, [lags]), Problem(series, None, lags)
+    def _predictors(self, history: History) -> Predictors:
+        lags, preset = checked_lags(self.lags, history), self._preset
+        require_matrices(6, history.n, lags)
+        build, device = self._builder(history), checked_device(self.device)
+        history.use_time(self.period, lags, scaled=True)
         schedule = self._schedule(preset.prediction)
-        return Predictors(rehearsal, problem, build, preset.skip, schedule, device)
+        return Predictors(SwitchOffValidation(history), build, preset.skip, schedule, device)
 
-    def _split(self, predictors: Predictors) -> tuple[Rows, Rows]:
-        trial = predictors.rehearsal
-        rows = Rows.of(trial.series, trial.problem.trend, self.lags, predictors.device)
-        return rows[: training_length(len(rows))], rows[training_length(len(rows)) :]
-
-    def _ridge(self, predictors: Predictors, allowed: Ints) -> Ridge:
-        """Tuned on an even spread of as many sensors as will go off."""
-        problem = predictors.rehearsal.problem
-        setting = predictors.tuned(allowed[:: len(allowed) // self.n_off][: self.n_off])
-        return Ridge(problem.covariance(self.lags), problem.n, setting.ridge)
-
-    def _by_dropout(
-        self, predictors: Predictors, allowed: Ints, rng: np.random.Generator
-    ) -> tuple[Ints, Floats, Floats, None, None]:
-        problem, (rows, later) = predictors.rehearsal.problem, self._split(predictors)
-        rate = self.n_off / problem.n
-        ridge = self._ridge(predictors, allowed) if predictors.skip else None
-        network = _selection.DropoutNetwork(predictors.build(problem.n, rng), ridge)
-        schedule = self._schedule(self._preset.dropout)
-        with progress_bar(self.progress, "selection network") as report:
-            losses = _selection.train_with_dropout(
-                network.to(predictors.device), rows, later, rate, schedule, rng, report
-            )
-        by_r2 = self.scoring == "r2"
-        scorer = _selection.Scorer(network, later, None if by_r2 else problem.trend.scale)
-        off = scorer.rank(self.n_off, allowed, self.rescore)
-        return off, scorer() if by_r2 else -scorer(), losses, None, None
-
-    def _by_mask(
-        self, predictors: Predictors, allowed: Ints, rng: np.random.Generator
-    ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        problem, rows = predictors.rehearsal.problem, self._split(predictors)[0]
-        given = None if _checks.is_auto("penalties", self.penalties) else _grid(self.penalties)
-        count = self._preset.n_penalties if given is None else len(given)
-        schedule = self._schedule(self._preset.mask)
-        if self.max_epochs is None:
-            enough = math.ceil(MASK_STEPS / math.ceil(len(rows) / schedule.batch_size))
-            schedule = replace(schedule, max_epochs=max(schedule.max_epochs, enough))
-        skip = self._ridge(predictors, allowed).of_all(_selection.NONE)
-        residuals = (
-            rows.through(lambda inputs: inputs.flatten(1) @ rows.tensor(skip)) - rows.present
+    def _criterion(
+        self, predictors: Predictors, rng: np.random.Generator
+    ) -> DropoutCriterion | MaskCriterion:
+        preset, shared = self._preset, (predictors, rng, self.progress)
+        if self.method == "dropout":
+            schedule = self._schedule(preset.dropout)
+            return DropoutCriterion(*shared, schedule, self.scoring == "r2", self.rescore)
+        auto = _checks.is_auto("penalties", self.penalties)
+        penalties = preset.n_penalties if auto else _grid(self.penalties)
+        return MaskCriterion(
+            *shared, self._schedule(preset.mask), penalties, self.max_epochs is None
         )
-        errors = residuals.square().mean(dim=0).cpu().numpy()
-        found: dict[float, tuple[Floats, Floats]] = {}
 
-        with progress_bar(self.progress, "mask path") as report:
-
-            def weights_at(penalty: float) -> Floats:
-                plain = predictors.build(problem.n, rng)
-                network = _selection.MaskNetwork(plain, skip) if predictors.skip else plain
-                network.to(predictors.device)
-                found[penalty] = _selection.train_mask(
-                    network, rows, penalty, allowed, schedule, rng
-                )
-                if report:
-                    report(len(found) / count)
-                return found[penalty][0]
-
-            if given is None:  # a weight reaches zero once the penalty is twice its sensor's error
-                start = max(2 * float(np.sort(errors[allowed])[self.n_off - 1]), 1e-3)
-                _selection.find_path(weights_at, start, count, self.n_off, len(allowed))
-            else:
-                for penalty in given:
-                    weights_at(float(penalty))
-        penalties = np.array(sorted(found))
-        path, losses = (np.array([found[value][k] for value in penalties]) for k in (0, 1))
-        zeros = np.count_nonzero(path < _selection.ZERO, axis=0)
-        if (reached := np.count_nonzero(zeros)) < self.n_off:
-            warnings.warn(
-                f"only {reached} weights reached zero, so the rest of the {self.n_off} sensors are"
-                " ranked by their summed weight: raise max_epochs or the penalties",
-                stacklevel=3,
-            )
-        off = _selection.rank_by_path(path, self.n_off, allowed)
-        return off, zeros.astype(np.float64), losses.T, penalties, path
-
-    def _trainer(self, table: Table, survey: Survey) -> Trainer:
-        predictors = self._predictors(table, survey)
+    def _trainer(self, history: History) -> Trainer:
+        predictors = self._predictors(history)
         return lambda off, rng: predictors.fit(off, rng)[0]
 
 

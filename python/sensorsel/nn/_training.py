@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorsel._data.lagged import Series, Trend
+from sensorsel._data.history import History
+from sensorsel._data.lagged import LaggedMoments
 from sensorsel._progress import Report
 from sensorsel._typing import Floats, Ints
 
@@ -36,12 +37,13 @@ class Rows:
     known: Tensor  # (row, node): 1 at a real reading. Filled gaps are inputs, but never targets
 
     @classmethod
-    def of(cls, series: Series, trend: Trend, lags: int, device: torch.device) -> Self:
-        grid, places = series.on_grid(trend, lags)
+    def of(cls, history: History, moments: LaggedMoments, device: torch.device) -> Self:
+        """All of the history, less the trend of `moments`."""
+        (grid, places), lags = moments.on_grid(history), moments.lags
         return cls(
             torch.tensor(grid, dtype=torch.float32, device=device),
             torch.tensor(places[:, None] - np.arange(lags + 1), device=device),
-            torch.tensor(series.known, dtype=torch.float32, device=device),
+            torch.tensor(~np.isnan(history.readings()), dtype=torch.float32, device=device),
         )
 
     def __len__(self) -> int:

@@ -8,7 +8,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from sensorsel import _checks
-from sensorsel._data.layout import places
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names
@@ -44,7 +43,7 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         coords, nodes = frame_values("coords", coords), coords.index
     points = _checks.floats("coords", coords)
     points = _checks.matrix("coords", points[:, None] if points.ndim == 1 else points)
-    points = points[places("coords", nodes, len(points), model._layout.names, model.n_features_in_)]
+    points = points[model._layout.places("coords", nodes, len(points))]
     (x, y), kept = np.c_[points, np.zeros(len(points))].T[:2], model.get_support()
     # With no readings a model gives each site's mean, which land does not have.
     known = (

@@ -4,9 +4,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from sensorsel import _checks
-from sensorsel._data.signal import SignalLayout
 from sensorsel._models.graph_prior.covariates import Design, Scaling, per_node
-from sensorsel._typing import Floats
 from sensorsel.graph._product import as_product
 from sensorsel.reconstruction._estimator import GraphEstimator
 
@@ -24,7 +22,7 @@ class CohesionRegression(GraphEstimator):
         The penalty on the squared coefficients.
     standardize : bool
         Standardise each covariate before the ridge applies. `coef_` is in the units of `X` anyway.
-    likelihood, filter, beta, gamma, center, noise_std, solver, tol, max_iter, progress
+    likelihood, filter, beta, gamma, center, noise_variance, solver, tol, max_iter, progress
         As in `GraphReconstructor`, but for the solver "sim". `center` centres the covariates too.
 
     Attributes
@@ -33,7 +31,7 @@ class CohesionRegression(GraphEstimator):
         ``intercept_ + X @ coef_``; for labels, the logistic function of that.
     coef_ : ndarray, or Series if the covariates have names
     intercept_ : like `Y`
-    ridge_, beta_, gamma_, noise_std_, n_iter_, converged_, residual_, solver_
+    ridge_, beta_, gamma_, noise_variance_, n_iter_, converged_, residual_, solver_
         As in `GraphReconstructor`.
 
     Examples
@@ -57,6 +55,7 @@ class CohesionRegression(GraphEstimator):
         beta: Any = "auto",
         gamma: float | Literal["auto"] = "auto",
         center: bool = True,
+        noise_variance: float | Literal["auto"] = "auto",
         noise_std: float | Literal["auto"] = "auto",
         solver: Literal["auto", "cg", "pcg"] = "auto",
         tol: float = 1e-8,
@@ -71,6 +70,7 @@ class CohesionRegression(GraphEstimator):
         self.beta = beta
         self.gamma = gamma
         self.center = center
+        self.noise_variance = noise_variance
         self.noise_std = noise_std
         self.solver = solver
         self.tol = tol
@@ -92,36 +92,39 @@ class CohesionRegression(GraphEstimator):
         """
         _checks.choice("solver", self.solver, "auto", "cg", "pcg")
         graph = as_product(self.graph)
-        layout, values = SignalLayout.read("Y", Y, graph)
-        covariates, names = per_node(X, layout, graph)
-        problem, offset, free = self._problem(graph, layout, values, weights, ridge=self.ridge)
+        signal, values = self._read(Y, graph)
+        covariates, names = per_node(X, signal, graph)
+        problem, offset, free = self._problem(graph, signal, values, weights, ridge=self.ridge)
         scaling = Scaling.of(
             covariates, names, self.center, _checks.flag("standardize", self.standardize)
         )
         problem = replace(problem, design=Design(scaling(covariates, None)))
         problem = self._tuned(problem, offset, free)
-        solution, found = self._solve(problem, offset)
+        solution, found = self._solve(signal, problem, offset)
         assert found is not None
-        self._adopt(layout, problem, offset, solution)
-        self._scaling, self._coefficients, self.ridge_ = scaling, found, problem.prior.ridge
+        self._adopt(signal, problem, offset, solution)
+        self._scaling, self._coefficients = scaling, found
         self.coef_: Any = found / scaling.scale
-        self.intercept_ = layout.label(self._mean - covariates @ self.coef_)
+        self.intercept_ = signal.label(self._model.mean - covariates @ self.coef_)
         if names is not None:
             import pandas as pd
 
             self.coef_ = pd.Series(self.coef_, names)
         return self
 
+    @property
+    def ridge_(self) -> float | None:
+        return self._fitted().posterior.prior.ridge
+
     def predict(self, X: Any) -> Any:
         """`mean_` for other covariates of the same nodes, given as in `fit`."""
-        design = self._fitted().design
+        model = self._fitted()
+        graph, design = model.posterior.graph, model.posterior.design
         assert design is not None
-        change: Floats = (
-            self._scaling(*per_node(X, self._layout, self._posterior.graph)) - design.values
-        )
-        return self._layout.label(self._linked(self._mean + change @ self._coefficients))
+        change = self._scaling(*per_node(X, self._signal, graph)) - design.values
+        return self._signal.label(model.linked(model.mean + change @ self._coefficients))
 
     def score(self, X: Any, Y: Any) -> float:
         """Minus the RMSE of `predict` over the observed entries of `Y`."""
         predicted = self.predict(X)
-        return self._score(self._layout, predicted, Y)
+        return self._score(self._signal, predicted, Y)

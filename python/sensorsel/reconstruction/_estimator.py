@@ -1,47 +1,71 @@
 """What the estimators on a product graph share: checks, tuning, the solve, samples and the std."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from sensorsel import _checks
-from sensorsel._backends import kernels_on, to_host
-from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._data.signal import SignalLayout
-from sensorsel._models.graph_prior import logistic as _logistic
+from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._data.signal import Signal
+from sensorsel._data.table import read_signal
+from sensorsel._models.graph_prior.logistic import linearised
+from sensorsel._models.graph_prior.model import Draws, SignalModel, observed_level
 from sensorsel._models.graph_prior.posterior import Fit, Posterior, Prior
-from sensorsel._models.graph_prior.variance import estimate_variance
-from sensorsel._progress import Report, progress_bar
+from sensorsel._models.graph_prior.solver import Solver
+from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats
-from sensorsel._validation.graph_prior import Rehearsal
+from sensorsel._validation.graph_prior import HiddenEntries
 from sensorsel.graph._filters import FILTERS, checked_beta
 from sensorsel.graph._product import ProductGraph
-from sensorsel.ops._product import SOLVERS, Progress, Solution, checked_start, warn_unless_converged
+from sensorsel.ops._product import SOLVERS, Solution, checked_start, warn_unless_converged
 
 
 class GraphEstimator(BaseEstimator):
-    """A subclass's `fit` calls `_problem`, adds its own terms, and then `_solve` and `_adopt`."""
+    """A subclass's `fit` calls `_read` and `_problem`, adds its terms, `_solve`s and `_adopt`s."""
 
     filter: Any
     beta: Any
     gamma: Any
     center: bool
     likelihood: str
+    noise_variance: Any
     noise_std: Any
     solver: str
     tol: float
     max_iter: int
     progress: bool
     device = "cpu"
+    _backends: tuple[str, ...] = ()  # whose arrays it takes as they are
+
+    def _read(self, Y: Any, graph: ProductGraph, *, steps: bool = False) -> tuple[Signal, Floats]:
+        """The labels of `Y`, and its values in the graph's order. With `steps`, time is first."""
+        table = read_signal("Y", Y, backends=self._backends)
+        shape = tuple(axis.size for axis in table.axes)
+        if not steps:
+            graph._require_shape("Y", shape)
+        elif shape[1:] != graph.shape or 0 in shape:
+            raise ValueError(f"Y has shape {shape}, but it must be time, then {graph.shape}")
+        signal = Signal.of(table, graph.factors)
+        return signal, signal.to_graph(table.values.reshape(shape))
+
+    def _given_noise_std(self) -> float | None:
+        """None for "auto"."""
+        std, variance = (
+            _checks.auto_or_number(x, getattr(self, x)) for x in ("noise_std", "noise_variance")
+        )
+        if std is not None and variance is not None:
+            raise ValueError("noise_std is the root of noise_variance: give only one of them")
+        if self.likelihood == "bernoulli" and (std, variance) != (None, None):
+            name = "noise_std" if variance is None else "noise_variance"
+            raise ValueError(f"{name} has no effect with likelihood='bernoulli'")
+        return std if variance is None else variance**0.5
 
     def _problem(
-        self, graph: ProductGraph, layout: SignalLayout, values: Floats, weights: Any, **more: Any
+        self, graph: ProductGraph, signal: Signal, values: Floats, weights: Any, **more: Any
     ) -> tuple[Posterior, float, set[str]]:
         """The problem, the level that is taken out of it, and which of the prior is "auto".
 
@@ -52,8 +76,7 @@ class GraphEstimator(BaseEstimator):
         )
         if not callable(self.filter):
             _checks.choice("filter", self.filter, *FILTERS)
-        if _checks.auto_or_number("noise_std", self.noise_std) is not None and labels:
-            raise ValueError("noise_std has no effect with likelihood='bernoulli'")
+        self._given_noise_std()
         _checks.number("tol", self.tol, positive=True)
         _checks.integer("max_iter", self.max_iter)
         _checks.choice("solver", self.solver, *SOLVERS)
@@ -65,7 +88,7 @@ class GraphEstimator(BaseEstimator):
 
         precisions = None
         if weights is not None:
-            precisions = np.where(np.isnan(values), 0, layout.align("weights", to_host(weights)))
+            precisions = np.where(np.isnan(values), 0, signal.align("weights", weights))
             if not ((precisions >= 0) & (precisions < 1e30)).all():
                 raise ValueError("weights must be given, finite and >= 0 at every observed entry")
             values = np.where(precisions > 0, values, np.nan)
@@ -75,7 +98,7 @@ class GraphEstimator(BaseEstimator):
                 f"Y has the label {values[other][0]:g}, but likelihood='bernoulli' takes only 0, 1"
                 " and NaN"
             )
-        level, count = _level(values, precisions)
+        level, count = observed_level(values, precisions)
         if labels:  # half a label of each kind keeps it finite
             level = float(logit((level * count + 0.5) / (count + 1)))
         offset = level * _checks.flag("center", self.center)
@@ -86,13 +109,14 @@ class GraphEstimator(BaseEstimator):
             free,
         )
 
-    def _kernels(self, layout: SignalLayout) -> Any:
-        return kernels_on(self.device, layout.gpu)
+    def _solver(self, signal: Signal) -> Solver:
+        backend = signal.table.backend(self.device)
+        return Solver(self.solver, self.tol, self.max_iter, self.progress, backend)
 
-    def _start(self, layout: SignalLayout, start: Any, offset: float) -> Fit | None:
+    def _start(self, signal: Signal, start: Any, offset: float) -> Fit | None:
         if start is None:
             return None
-        guess = checked_start(layout.align("start", to_host(start)))
+        guess = checked_start(signal.align("start", start))
         if self.likelihood == "bernoulli":
             guess = logit(np.clip(guess, 1e-6, 1 - 1e-6))
         return Fit(Solution(guess - offset, 0, False, np.inf, ""))
@@ -101,49 +125,41 @@ class GraphEstimator(BaseEstimator):
         if not free:
             return problem
         with progress_bar(self.progress, "tuning") as report, one_blas_thread():
-            rehearsal = Rehearsal(problem, offset if self.likelihood == "bernoulli" else None)
-            return replace(problem, prior=rehearsal.tune(free, report))
+            hidden = HiddenEntries(problem, offset if self.likelihood == "bernoulli" else None)
+            return replace(problem, prior=hidden.tune(free, report))
 
     def _solve(
-        self, problem: Posterior, offset: float, start: Fit | None = None, kernels: Any = core
+        self, signal: Signal, problem: Posterior, offset: float, start: Fit | None = None
     ) -> Fit:
-        with progress_bar(self.progress, "solving") as report:
-            options: dict[str, Any] = {
-                "solver": self.solver,
-                "tol": self.tol,
-                "max_iter": self.max_iter,
-            }
-            options |= {"callback": _by_residual(report, self.tol), "kernels": kernels}
-            if self.likelihood == "bernoulli":
-                return _logistic.find_mode(problem, offset, start, **options)
-            return problem.solve(start=start, **options)
+        return self._solver(signal).mode(
+            problem, offset if self.likelihood == "bernoulli" else None, start
+        )
 
-    def _adopt(
-        self, layout: SignalLayout, problem: Posterior, offset: float, solution: Solution
-    ) -> None:
+    def _adopt(self, signal: Signal, problem: Posterior, offset: float, solution: Solution) -> None:
         warn_unless_converged(solution, self.tol, self.max_iter, stacklevel=4)
-        self._labels = self.likelihood == "bernoulli"
-        self._noise_std = (
-            1.0 if self._labels else _checks.auto_or_number("noise_std", self.noise_std)
-        )
-        self._posterior = (
-            _logistic.linearised(problem, offset, solution.mean) if self._labels else problem
-        )
-        self._layout, self._offset = layout, offset
-        self._mean = np.add(solution.mean, offset, out=solution.mean)
-        self.mean_ = layout.label(self._linked(self._mean))
-        self.beta_, self.gamma_ = problem.prior.beta, problem.prior.gamma
+        labels = self.likelihood == "bernoulli"
+        posterior = linearised(problem, offset, solution.mean) if labels else problem
+        mean = np.add(solution.mean, offset, out=solution.mean)
+        noise_std = 1.0 if labels else self._given_noise_std()
+        self._expose(signal, SignalModel(posterior, mean, offset, labels, noise_std))
         _, self.n_iter_, self.converged_, self.residual_, self.solver_ = solution
 
-    def _linked(self, signal: Floats) -> Floats:
-        return expit(signal) if self._labels else signal.copy()
+    def _expose(self, signal: Signal, model: SignalModel) -> None:
+        self._signal, self._model = signal, model
+        self.mean_ = signal.label(model.linked(model.mean))
+        self.beta_, self.gamma_ = model.posterior.prior.beta, model.posterior.prior.gamma
 
     @property
     def noise_std_(self) -> float:
-        posterior = self._fitted()
-        if self._noise_std is None:
-            self._noise_std = Rehearsal(posterior).noise_std(posterior.prior)
-        return self._noise_std
+        """The root of `noise_variance_`."""
+        model = self._fitted()
+        if model.noise_std is None:
+            model.noise_std = HiddenEntries(model.posterior).noise_std(model.posterior.prior)
+        return model.noise_std
+
+    @property
+    def noise_variance_(self) -> float:
+        return self.noise_std_**2
 
     def std(self, *, with_noise: bool = False, n_samples: int = 32, random_state: Any = 0) -> Any:
         """The posterior standard deviation of each entry of `mean_`.
@@ -160,81 +176,41 @@ class GraphEstimator(BaseEstimator):
             The number of solves that an estimate may take.
         random_state : int, Generator or None
         """
-        posterior, count = self._fitted(), _checks.integer("n_samples", n_samples, 2)
-        variance = posterior.exact_variance()
-        if variance is None:
-            variance = estimate_variance(posterior, self._deviations(count, random_state, 1e-3))
-        return self._layout.label(self._std(self._mean, variance, with_noise))
+        model = self._fitted()
+        return self._std(
+            self._signal,
+            model.mean,
+            model.variance(self._draws(n_samples, random_state)),
+            with_noise,
+        )
 
-    def _std(self, mean: Floats, variance: Floats, with_noise: bool) -> Floats:
-        noisy, noise = _checks.flag("with_noise", with_noise), self._posterior.noise
-        if self._labels:
-            return _logistic.probability_std(mean, variance, noisy)
-        own = 1 if noise is None else noise.covariance.diagonal().reshape(mean.shape[1:])
-        return self.noise_std_ * np.sqrt(variance + noisy * own)
+    def _std(self, signal: Signal, mean: Floats, variance: Floats, with_noise: bool) -> Any:
+        noisy = _checks.flag("with_noise", with_noise)
+        return signal.label(self._model.std(mean, variance, self.noise_std_, noisy))
 
     def sample(self, n: int, random_state: Any = 0) -> Any:
         """n posterior draws of `mean_`, along a new first axis or index level, "sample"."""
-        scale, label = self.noise_std_, self._layout.label
-        draws = self._deviations(_checks.integer("n", n), random_state, 1e-5)
-        return self._layout.stack([label(self._linked(self._mean + scale * x)) for x in draws])
+        model, scale, signal = self._fitted(), self.noise_std_, self._signal
+        draws = self._solver(signal).deviations(
+            model.posterior, _checks.integer("n", n), random_state, 1e-5
+        )
+        return signal.stack([signal.label(model.linked(model.mean + scale * x)) for x in draws])
 
-    def _deviations(self, count: int, random_state: Any, accuracy: float) -> Iterator[Floats]:
-        """A draw from the prior is large where gamma is small, so the tolerance follows gamma."""
-        posterior, worst = self._posterior, None
-        weakest = min(posterior.prior.gamma, posterior.prior.ridge or np.inf)
-        tol = max(accuracy * min(1, weakest / posterior.precisions.max()), 1e-12)
-        with progress_bar(self.progress, "sampling") as report:
-            draws = posterior.deviations(
-                count,
-                np.random.default_rng(random_state),
-                tol,
-                self.max_iter,
-                self._kernels(self._layout),
-            )
-            for done, draw in enumerate(draws, 1):
-                worst = worst if draw.converged else draw
-                if report:
-                    report(done / count)
-                yield draw.mean
-        if worst is not None:
-            warn_unless_converged(worst, tol, self.max_iter)
+    def _draws(self, n_samples: int, random_state: Any) -> Draws:
+        count, posterior = _checks.integer("n_samples", n_samples, 2), self._model.posterior
+        return lambda accuracy: self._solver(self._signal).deviations(
+            posterior, count, random_state, accuracy
+        )
 
     @staticmethod
-    def _score(layout: SignalLayout, predicted: Any, Y: Any) -> float:
-        layout.require_like("Y", Y)
-        residuals = layout.align("Y", Y) - layout.to_graph(np.asarray(predicted))
+    def _score(signal: Signal, predicted: Any, Y: Any) -> float:
+        signal.require_like("Y", Y)
+        residuals = signal.align("Y", Y) - signal.to_graph(np.asarray(predicted))
         if np.isnan(residuals).all():
             raise ValueError("Y has no readings to score against")
         return -float(np.sqrt(np.nanmean(residuals**2)))
 
-    def _fitted(self) -> Posterior:
+    def _fitted(self) -> SignalModel:
         if not hasattr(self, "mean_"):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
-        return self._posterior
-
-
-def _level(values: Floats, weights: Floats | None) -> tuple[float, float]:
-    """The weighted mean of the observed entries, which also vets them; and their weight."""
-    flat = values.ravel(order="K")
-    whole = len(flat) // 256 * 256  # as 256 long rows, which the kernel reads best
-    parts = [
-        core.moments(x) for x in (flat[:whole].reshape(-1, 256).T, flat[whole:, None]) if x.size
-    ]
-    count, mean, variance = np.concatenate(parts, axis=1)
-    if not count.any():
-        raise ValueError("nothing is observed: every entry of Y is NaN or has weight 0")
-    count, mean = count[count > 0], mean[count > 0]
-    if not np.isfinite(mean).all() or np.isinf(variance).any():
-        raise ValueError("Y has infinity or an enormous value: use NaN for a missing entry")
-    if weights is not None:
-        return float(
-            mean[0] + np.nansum(weights * (values - mean[0])) / weights.sum()
-        ), weights.sum()
-    return float(mean[0] + count @ (mean - mean[0]) / count.sum()), count.sum()
-
-
-def _by_residual(report: Report | None, tol: float) -> Progress | None:
-    if report is None:
-        return None
-    return lambda _, residual: report(math.log(max(residual, 1e-300)) / math.log(min(tol, 0.5)))
+        return self._model

@@ -5,11 +5,12 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.layout import in_order
-from sensorsel._data.table import is_a
+from sensorsel._data.labels import in_order, is_a
+from sensorsel._data.layout import Layout
+from sensorsel._models.state_space import FixedKernels
 from sensorsel._typing import Floats
-from sensorsel._validation.tracking import Past, from_history
-from sensorsel.reconstruction._filter import Filter, Units
+from sensorsel._validation.tracking import NetworkMoments
+from sensorsel.reconstruction._filter import Filter
 
 
 class KrigedKalmanFilter(Filter):
@@ -57,16 +58,16 @@ class KrigedKalmanFilter(Filter):
         given = [kernel for kernel in (state_kernel, instant_kernel) if kernel is not None]
         if not given:
             raise ValueError("state_kernel and instant_kernel are both None: give at least one")
-        if frames := [kernel for kernel in given if is_a(kernel, "pandas", "DataFrame")]:
-            self._units = Units(frames[0].columns)
-        self._n = n = (np.shape(given[0]) or [1])[0]
+        frames = [kernel for kernel in given if is_a(kernel, "pandas", "DataFrame")]
+        n = (np.shape(given[0]) or [1])[0]
+        self._layout = Layout(n, frames[0].columns if frames else None)
         self._mu = (
             _checks.number("mu_state", mu_state, positive=True),
             _checks.number("mu_instant", mu_instant, positive=True),
         )
-        self._covariances = np.zeros((n, n)), np.zeros((n, n))
-        self._covariances = self._with_kernels(state_kernel, instant_kernel)
-        self._start(n, transition, noise_variance, initial_cov, self._covariances[0])
+        zeros = np.zeros((n, n))
+        kernels = self._with_kernels(FixedKernels(zeros, zeros), state_kernel, instant_kernel)
+        self._start(kernels, transition, noise_variance, initial_cov, kernels.state)
 
     @classmethod
     def from_history(cls, graph: Any, history: Any, *, sensors: Any = None) -> Self:
@@ -87,9 +88,9 @@ class KrigedKalmanFilter(Filter):
             default, a random two fifths.
         """
 
-        def build(past: Past, shrinkage: float, reach: float, instant: float) -> Any:
+        def build(past: NetworkMoments, shrinkage: float, reach: float, instant: float) -> Any:
             graph_kernel = _correlation(past, reach)
-            now, before = past.moments
+            now, before = past.now, past.before
             share = np.sqrt(np.where(now.diagonal() > 0, shrinkage, 1))
             shrunk = graph_kernel * np.outer(share, share)
             now = (1 - shrinkage) * now + shrunk
@@ -104,7 +105,7 @@ class KrigedKalmanFilter(Filter):
             "reach": [10.0, 1, 100],
             "instant": [1e-3, 0.1, 1e-2, 1e-4],
         }
-        return from_history(graph, history, sensors, build, grid)
+        return cls._tuned(graph, history, sensors, build, grid)
 
     def set_model(
         self, *, state_kernel: Any = None, instant_kernel: Any = None, transition: Any = None
@@ -113,30 +114,24 @@ class KrigedKalmanFilter(Filter):
 
         After `from_history` they apply to the data scaled to unit variance.
         """
-        with self._lock:
-            self._covariances, self._transition = (
-                self._with_kernels(state_kernel, instant_kernel),
-                self._same_order(transition),
-            )
-            self._resume(self._state().thawed())
+        with self._model.lock:
+            kernels = self._with_kernels(self._model.kernels, state_kernel, instant_kernel)
+            self._model.change(self._same_order(transition), kernels)
         return self
 
-    def _with_kernels(self, state_kernel: Any, instant_kernel: Any) -> tuple[Floats, Floats]:
+    def _with_kernels(self, old: FixedKernels, state: Any, instant: Any) -> FixedKernels:
         def covariance(which: int, name: str, kernel: Any) -> Floats:
             if kernel is None:
-                return self._covariances[which]
-            kernel = in_order(name, kernel, self._units.names)
-            return _checks.semidefinite(name, kernel, self._n) / self._mu[which]
+                return old[which]
+            kernel = in_order(name, kernel, self._layout.names)
+            return _checks.semidefinite(name, kernel, self._layout.n) / self._mu[which]
 
-        return covariance(0, "state_kernel", state_kernel), covariance(
-            1, "instant_kernel", instant_kernel
+        return FixedKernels(
+            covariance(0, "state_kernel", state), covariance(1, "instant_kernel", instant)
         )
 
-    def _kernels(self) -> tuple[tuple[Floats, Floats], None]:
-        return self._covariances, None
 
-
-def _correlation(past: Past, reach: float) -> Floats:
+def _correlation(past: NetworkMoments, reach: float) -> Floats:
     """A regularised Laplacian kernel with a unit diagonal. A greater `reach` is smoother."""
     kernel = past.graph._smooth_kernel(10 * reach)
     spread = np.sqrt(kernel.diagonal())

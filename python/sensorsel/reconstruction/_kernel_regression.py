@@ -4,16 +4,15 @@ import warnings
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sensorsel import _checks
-from sensorsel._data.signal import SignalLayout
+from sensorsel._data.signal import Signal
+from sensorsel._data.table import read_signal
 from sensorsel._models.graph_prior.covariates import Scaling, along, read_covariates
 from sensorsel._models.graph_prior.kernel_axis import StepKernel
 from sensorsel._models.graph_prior.noise import Autoregression
 from sensorsel._models.graph_prior.posterior import Fit, Posterior
-from sensorsel._models.graph_prior.variance import unit_power
 from sensorsel._typing import Floats
 from sensorsel.graph._product import as_product
 from sensorsel.reconstruction._estimator import GraphEstimator
@@ -24,8 +23,8 @@ UNDAMPED, MOST_ROUNDS = 8, 60  # of alternating between the fit and its noise
 class KernelGraphRegression(GraphEstimator):
     """Predict a signal on a graph from covariates of each time step, such as weather or the hour.
 
-    The signal has covariance ``noise_std² K ⊗ H² / gamma``: K is a kernel of the covariates, and H
-    a low-pass filter on the graph. Gaps may have any pattern, and nodes may never be observed.
+    The signal has covariance ``noise_variance K ⊗ H² / gamma``: K is a kernel of the covariates,
+    and H a low-pass filter on the graph. Gaps may have any pattern, and nodes may go unobserved.
 
     Parameters
     ----------
@@ -39,7 +38,7 @@ class KernelGraphRegression(GraphEstimator):
     noise : {"white", "ar1"}
         "ar1" is generalised least squares: the noise follows an AR(1) process over regular steps,
         and is correlated between nodes. Both are estimated from the residuals.
-    likelihood, filter, beta, gamma, center, noise_std, solver, tol, max_iter, progress
+    likelihood, filter, beta, gamma, center, noise_variance, solver, tol, max_iter, progress
         As in `GraphReconstructor`.
 
     Attributes
@@ -49,7 +48,7 @@ class KernelGraphRegression(GraphEstimator):
     autocorrelation_, noise_cov_ : float and ndarray, or None for white noise
         The noise's correlation with the step before; and its covariance between the nodes, in the
         graph's C order.
-    beta_, gamma_, noise_std_, n_iter_, converged_, residual_, solver_
+    beta_, gamma_, noise_variance_, n_iter_, converged_, residual_, solver_
         As in `GraphReconstructor`.
 
     Examples
@@ -77,6 +76,7 @@ class KernelGraphRegression(GraphEstimator):
         beta: Any = "auto",
         gamma: float | Literal["auto"] = "auto",
         center: bool = True,
+        noise_variance: float | Literal["auto"] = "auto",
         noise_std: float | Literal["auto"] = "auto",
         solver: Literal["auto", "cg", "pcg", "sim"] = "auto",
         tol: float = 1e-8,
@@ -93,6 +93,7 @@ class KernelGraphRegression(GraphEstimator):
         self.beta = beta
         self.gamma = gamma
         self.center = center
+        self.noise_variance = noise_variance
         self.noise_std = noise_std
         self.solver = solver
         self.tol = tol
@@ -115,9 +116,9 @@ class KernelGraphRegression(GraphEstimator):
         correlated = _checks.choice("noise", self.noise, "white", "ar1") == "ar1"
         if correlated and (weights is not None or self.likelihood == "bernoulli"):
             raise ValueError("noise='ar1' takes neither weights nor likelihood='bernoulli'")
-        layout, values = SignalLayout.read("Y", Y, graph, steps=True)
+        signal, values = self._read(Y, graph, steps=True)
         points, index, names = _per_step(X)
-        points = along(points, index, layout.labels[0], len(values), "time steps")
+        points = along(points, index, signal.table.index, len(values), "time steps")
         scaled = _checks.flag("standardize", self.standardize)
         scaling = Scaling.of(points, names, scaled, scaled)
         steps = StepKernel(self.kernel, scaling(points, None))
@@ -125,22 +126,32 @@ class KernelGraphRegression(GraphEstimator):
         if self.kernel != "rbf" and not _checks.is_auto("length_scale", more.pop("length_scale")):
             raise ValueError("length_scale applies only to kernel='rbf'")
 
-        problem, offset, free = self._problem(graph, layout, values, weights, **more)
+        problem, offset, free = self._problem(graph, signal, values, weights, **more)
         problem = self._tuned(replace(problem, steps=steps), offset, free)
-        fit = self._solve(problem, offset)
+        fit = self._solve(signal, problem, offset)
         if correlated:
-            problem, fit = self._alternate(problem, fit, free & {"gamma"})
-        self._adopt(layout, problem, offset, fit.solution)
-        self._scaling, self.length_scale_ = scaling, problem.prior.length_scale
-        self.autocorrelation_ = problem.noise and problem.noise.correlation
+            problem, fit = self._alternate(signal, problem, fit, free & {"gamma"})
+        self._adopt(signal, problem, offset, fit.solution)
+        self._scaling = scaling
         return self
 
     @property
-    def noise_cov_(self) -> Floats | None:
-        noise = self._fitted().noise
-        return None if noise is None else self.noise_std_**2 * noise.covariance
+    def length_scale_(self) -> float | None:
+        return self._fitted().posterior.prior.length_scale
 
-    def _alternate(self, problem: Posterior, fit: Fit, free: set[str]) -> tuple[Posterior, Fit]:
+    @property
+    def autocorrelation_(self) -> float | None:
+        noise = self._fitted().posterior.noise
+        return None if noise is None else noise.correlation
+
+    @property
+    def noise_cov_(self) -> Floats | None:
+        noise = self._fitted().posterior.noise
+        return None if noise is None else self.noise_variance_ * noise.covariance
+
+    def _alternate(
+        self, signal: Signal, problem: Posterior, fit: Fit, free: set[str]
+    ) -> tuple[Posterior, Fit]:
         for done in range(MOST_ROUNDS):
             noise = Autoregression.of(problem.values - fit.solution.mean)
             if problem.noise is not None and done > UNDAMPED:  # the shrinkage can make it cycle
@@ -149,7 +160,7 @@ class KernelGraphRegression(GraphEstimator):
                 return problem, fit
             # Gamma was tuned for white noise, so it is tuned once more.
             problem, free = self._tuned(replace(problem, noise=noise), 0, free), set()
-            fit = self._solve(problem, 0, fit)
+            fit = self._solve(signal, problem, 0, fit)
         warnings.warn(
             f"the noise's estimate still moved after {MOST_ROUNDS} rounds: raise gamma",
             ConvergenceWarning,
@@ -179,41 +190,21 @@ class KernelGraphRegression(GraphEstimator):
         -------
         mean, and with `return_std` its std : like `Y`, with the rows of `X`
         """
-        posterior, (points, index, names) = self._fitted(), _per_step(X)
-        assert posterior.steps is not None
-        points, axis, length = self._scaling(points, names), posterior.axis, self.length_scale_
-        features = posterior.steps.function(length)(points, axis.anchors) @ axis.mixing
-
-        def carried(signal: Floats) -> Floats:
-            return np.tensordot(features / axis.roots, np.tensordot(axis.vectors.T, signal, 1), 1)
-
-        layout = self._layout.with_steps(index, len(points))
-        mean = carried(self._mean - self._offset) + self._offset
-        if not return_std:
-            return layout.label(self._linked(mean))
-        count = _checks.integer("n_samples", n_samples, 2)
-        variance = posterior.exact_variance(features)
-        unexplained = posterior.steps.variances(points, length)
-        if variance is None:
-            variance = sum(
-                (carried(x) ** 2 / count for x in self._deviations(count, random_state, 1e-4)),
-                0 * mean,
-            )
-            unexplained = np.maximum(unexplained - np.sum(features**2, axis=1), 0)
-        prior = unit_power(posterior.graph._bases, posterior.filter_response**2 / self.gamma_)
-        variance = np.maximum(variance + np.multiply.outer(unexplained, prior), 0)
-        return layout.label(self._linked(mean)), layout.label(self._std(mean, variance, with_noise))
+        model, (points, index, names) = self._fitted(), _per_step(X)
+        draws = self._draws(n_samples, random_state) if return_std else None
+        mean, variance = model.at_steps(self._scaling(points, names), draws)
+        signal = self._signal.with_rows(index, len(points))
+        values = signal.label(model.linked(mean))
+        return (
+            values if variance is None else (values, self._std(signal, mean, variance, with_noise))
+        )
 
     def score(self, X: Any, Y: Any) -> float:
         """Minus the RMSE of `predict` over the observed entries of `Y`."""
         self._fitted()
-        labels, (points, index, names) = SignalLayout.labels_of(Y), _per_step(X)
-        points = along(points, index, labels[0], len(Y), "time steps")
-        return self._score(
-            self._layout.with_steps(labels[0], len(Y)),
-            self.predict(self._scaling.ordered(points, names)),
-            Y,
-        )
+        labels, (points, index, names) = read_signal("Y", Y).index, _per_step(X)
+        points = self._scaling.ordered(along(points, index, labels, len(Y), "time steps"), names)
+        return self._score(self._signal.with_rows(labels, len(Y)), self.predict(points), Y)
 
 
 def _per_step(X: Any) -> tuple[Floats, Any, Any]:

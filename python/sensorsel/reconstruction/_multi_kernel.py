@@ -1,34 +1,23 @@
 """MultiKernelKalmanFilter: the kriged Kalman filter, learning its kernels as it goes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.layout import node_names, places
+from sensorsel._data.labels import node_names
+from sensorsel._data.layout import Layout
+from sensorsel._models.state_space import Learnt, LearntKernels
 from sensorsel._typing import Floats
-from sensorsel._validation.tracking import Past, from_history
+from sensorsel._validation.tracking import NetworkMoments
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.graph._kernels import kernel_weights
-from sensorsel.reconstruction._filter import Filter, Units
+from sensorsel.reconstruction._filter import Filter
 
 Dictionary = Sequence[tuple[str, dict[str, Any]]]
 # Each kernel's eigenvalues are at least this share of its largest, so no sum of them is singular.
 FLOOR = 1e-8
-MATCHING_STEPS = 20  # per slot; the warm start carries the search on
-
-
-class Learnt(NamedTuple):
-    """LearntKernel of multi_kernel_kalman.hpp."""
-
-    dictionary: Floats
-    mu: float
-    rho: float
-    forgetting: float
-    weights: Floats
-    power: Floats
-    slots: int = 0
 
 
 class MultiKernelKalmanFilter(Filter):
@@ -93,8 +82,7 @@ class MultiKernelKalmanFilter(Filter):
                 f"forgetting={forgetting}, but it must be one or two numbers in (0, 1]"
             )
         self._dictionaries = {"state_kernels": state_kernels, "instant_kernels": instant_kernels}
-        self._units, self._vectors = Units(node_names(network.nodes)), network._spectrum()[1]
-        self._learnt = []
+        self._layout, learnt = Layout(network.n_nodes, node_names(network.nodes)), []
         for part, mu, rho, factor in (
             ("state", mu_state, rho_state, factors[0]),
             ("instant", mu_instant, rho_instant, factors[1]),
@@ -105,11 +93,12 @@ class MultiKernelKalmanFilter(Filter):
                 _checks.number(f"rho_{part}", rho, positive=True),
             )
             first = np.eye(dictionary.shape[1])[0]
-            self._learnt.append(
+            learnt.append(
                 Learnt(dictionary, *strengths, float(factor), first, np.ones(network.n_nodes))
             )
-        root = self._vectors * np.sqrt(self._learnt[0].dictionary[:, 0] / mu_state)
-        self._start(network.n_nodes, transition, noise_variance, initial_cov, root @ root.T)
+        kernels = LearntKernels(network._spectrum()[1], *learnt)
+        root = kernels.vectors * np.sqrt(kernels.state.dictionary[:, 0] / mu_state)
+        self._start(kernels, transition, noise_variance, initial_cov, root @ root.T)
 
     @classmethod
     def from_history(cls, graph: Any, history: Any, *, sensors: Any = None) -> Self:
@@ -119,7 +108,7 @@ class MultiKernelKalmanFilter(Filter):
         noise.
         """
 
-        def build(past: Past, instant: float, noise: float) -> Any:
+        def build(past: NetworkMoments, instant: float, noise: float) -> Any:
             persistence, n = past.persistence, past.graph.n_nodes
             # With mu = 1 / variance, a kernel of weight 1 has that variance; it is a fixed point of
             # the matching when rho is half the number of nodes.
@@ -130,37 +119,34 @@ class MultiKernelKalmanFilter(Filter):
             return cls(past.graph, persistence, initial_cov=1.0, noise_variance=noise, **options)
 
         grid = {"noise": [1e-3, 0.1, 1e-2, 1e-4], "instant": [0.1, 0.5, 1e-2, 1e-3]}
-        return from_history(graph, history, sensors, build, grid)
+        return cls._tuned(graph, history, sensors, build, grid)
 
     @property
     def state_weights_(self) -> Floats:
-        return self._current()[0].weights
+        return self._model.kernels.state.weights
 
     @property
     def instant_weights_(self) -> Floats:
-        return self._current()[1].weights
+        return self._model.kernels.instant.weights
 
     def set_model(self, *, graph: Any = None, transition: Any = None) -> Self:
         """Change these for the slots to come; the state stays.
 
         On a new graph of the same nodes, learning starts again, from the current weights.
         """
-        with self._lock:
-            checked, learnt, vectors = self._same_order(transition), self._current(), self._vectors
+        with self._model.lock:
+            checked, kernels, n = self._same_order(transition), self._model.kernels, self._layout.n
             if graph is not None:
                 network = as_graph(graph)
-                if network.n_nodes != self._n:
-                    raise ValueError(f"graph has {network.n_nodes} nodes, but the filter {self._n}")
-                where = places("graph", network.nodes, self._n, self._units.names, self._n)
-                vectors = network._spectrum()[1][where]
-                learnt = [
-                    old._replace(
-                        dictionary=self._spectra(name, network), power=np.ones(self._n), slots=0
-                    )
-                    for name, old in zip(self._dictionaries, learnt, strict=True)
-                ]
-            self._transition, self._learnt, self._vectors = checked, learnt, vectors
-            self._resume(self._state().thawed())
+                if network.n_nodes != n:
+                    raise ValueError(f"graph has {network.n_nodes} nodes, but the filter {n}")
+                vectors = network._spectrum()[1][self._layout.places("graph", network.nodes, n)]
+                afresh = (
+                    old._replace(dictionary=self._spectra(name, network), power=np.ones(n), slots=0)
+                    for name, old in zip(self._dictionaries, kernels[1:], strict=True)
+                )
+                kernels = LearntKernels(vectors, *afresh)
+            self._model.change(checked, kernels)
         return self
 
     def _spectra(self, name: str, graph: Graph) -> Floats:
@@ -184,14 +170,3 @@ class MultiKernelKalmanFilter(Filter):
         if not spectra.any(axis=0).all():
             raise ValueError(f"{name} has a kernel that is zero on this graph")
         return np.maximum(spectra, FLOOR * spectra.max(axis=0))
-
-    def _current(self) -> list[Learnt]:
-        with self._lock:
-            return [Learnt(*old[:4], *self._core.learnt(i)) for i, old in enumerate(self._learnt)]
-
-    def _kernels(self) -> tuple[None, tuple[Any, ...]]:
-        return None, (self._vectors, *self._learnt, MATCHING_STEPS)
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            return {**super().__getstate__(), "_learnt": self._current()}

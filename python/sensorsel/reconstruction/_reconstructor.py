@@ -1,10 +1,7 @@
 """GraphReconstructor: fill the gaps of a signal on a product graph."""
 
-from dataclasses import replace
 from typing import Any, Literal, Self
 
-from sensorsel._backends import is_cupy, to_host
-from sensorsel._data.signal import SignalLayout
 from sensorsel.graph._product import as_product
 from sensorsel.reconstruction._estimator import GraphEstimator
 
@@ -13,7 +10,7 @@ class GraphReconstructor(GraphEstimator):
     """Fill the gaps of a signal that is smooth on a product of graphs.
 
     The model of chapter 4 of the thesis "Bayesian Reconstruction and Regression over Networks":
-    the signal has covariance ``noise_std² H² / gamma``, with H a low-pass filter, and is observed
+    the signal has covariance ``noise_variance H² / gamma``, with H a low-pass filter, and is seen
     with noise. Whatever is "auto" is tuned by hiding observed entries in the pattern of the gaps.
 
     Parameters
@@ -33,8 +30,8 @@ class GraphReconstructor(GraphEstimator):
         Less trusts the observations more.
     center : bool
         Take out the mean of the observed entries, or its logit, and put it back afterwards.
-    noise_std : float or "auto"
-        Scales `std` and `sample`; the mean does not depend on it.
+    noise_variance : float or "auto"
+        Scales `std` and `sample`; the mean does not depend on it. `noise_std` takes its root.
     solver, tol, max_iter
         As in `ops.graph_solve`.
     progress : bool
@@ -46,8 +43,8 @@ class GraphReconstructor(GraphEstimator):
     ----------
     mean_ : like the signal
         The posterior mean, at the observed entries too.
-    beta_, gamma_, noise_std_
-        The values used. An automatic `noise_std_` is worked out when it is first needed.
+    beta_, gamma_, noise_variance_
+        The values used. An automatic `noise_variance_` is worked out when it is first needed.
     n_iter_, converged_, residual_, solver_
         How the solve went.
 
@@ -62,6 +59,8 @@ class GraphReconstructor(GraphEstimator):
     True
     """
 
+    _backends = ("cuda",)
+
     def __init__(
         self,
         graph: Any,
@@ -71,6 +70,7 @@ class GraphReconstructor(GraphEstimator):
         beta: Any = "auto",
         gamma: float | Literal["auto"] = "auto",
         center: bool = True,
+        noise_variance: float | Literal["auto"] = "auto",
         noise_std: float | Literal["auto"] = "auto",
         solver: Literal["auto", "cg", "pcg", "sim"] = "auto",
         tol: float = 1e-8,
@@ -84,6 +84,7 @@ class GraphReconstructor(GraphEstimator):
         self.beta = beta
         self.gamma = gamma
         self.center = center
+        self.noise_variance = noise_variance
         self.noise_std = noise_std
         self.solver = solver
         self.tol = tol
@@ -99,16 +100,15 @@ class GraphReconstructor(GraphEstimator):
         Y : array, Series, DataFrame or DataArray of the graph's shape
             NaN is missing. Where an axis and its graph both have labels, they are matched by name.
         weights : array that broadcasts to `Y`, optional
-            Each observation's precision: its noise variance is ``noise_std² / weight``.
+            Each observation's precision: its noise variance is ``noise_variance / weight``.
         start : like `Y`, optional
             A signal near the answer, such as an earlier `mean_`.
         """
         graph = as_product(self.graph)
-        layout, values = SignalLayout.read("Y", to_host(Y), graph)
-        layout = replace(layout, gpu=Y.device.id if is_cupy(Y) else None)
-        kernels = self._kernels(layout)
-        problem, offset, free = self._problem(graph, layout, values, weights)
-        guess = self._start(layout, start, offset)
+        signal, values = self._read(Y, graph)
+        self._solver(signal)  # refuses a bad device before the work
+        problem, offset, free = self._problem(graph, signal, values, weights)
+        guess = self._start(signal, start, offset)
         problem = self._tuned(problem, offset, free)
-        self._adopt(layout, problem, offset, self._solve(problem, offset, guess, kernels).solution)
+        self._adopt(signal, problem, offset, self._solve(signal, problem, offset, guess).solution)
         return self

@@ -9,21 +9,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from sensorsel._backends import is_dask, kernels_for
+from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import Table
+from sensorsel._models.base import Estimate, Model
 from sensorsel._typing import Floats, Ints
-
-
-def rmse(residuals: Floats, weights: Floats | None = None) -> float:
-    """The root of the weighted mean square over the entries that are not NaN."""
-    count, mean, variance, *_ = kernels_for(residuals).moments(residuals.T)
-    if is_dask(residuals) and not np.isfinite(mean[count > 0]).all():
-        raise ValueError("the readings hold infinity: use NaN for a missing reading")
-    squares = np.where(count > 0, count * (variance + mean**2), 0)
-    weights = np.ones(len(squares)) if weights is None else weights
-    total = count @ weights
-    return float(np.sqrt(squares @ weights / total)) if total else np.nan
+from sensorsel._validation.score import residuals, rmse
 
 
 def ran_out(rank: int, kept: int) -> str | None:
@@ -46,17 +37,15 @@ class Curves(NamedTuple):
 
 
 class Selector(TransformerMixin, BaseEstimator, ABC):
-    """Labels, checks and scoring around a subclass's `fit` and `_estimate`."""
+    """Labels, checks and scoring around the Model that a subclass's `fit` adopts."""
 
     sensors_: Ints
     ranking_: Ints
+    device: Any = "cpu"
+    _model: Model
     _layout: Layout
     _weights: Floats | None
     _backends: tuple[str, ...] = ()  # whose arrays it takes as they are
-
-    @abstractmethod
-    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
-        """Values and stds (time, all sensors) from readings in the order of `sensors_`."""
 
     @abstractmethod
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], "Selector"]:
@@ -73,8 +62,20 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         weights = ~self.get_support() * (1.0 if self._weights is None else self._weights)
         return rmse(self._residuals(table), weights)
 
-    def _remember(self, layout: Layout, ranking: Ints, weights: Floats | None = None) -> None:
-        self._layout, self._weights = layout, weights
+    def _history(self, name: str, X: Any) -> History:
+        return read_history(name, X, self._backends, self.device if self._backends else "cpu")
+
+    def _variant(self, model: Model, ranking: Ints) -> "Selector":
+        """This fitted selector with another model. A real copy would gather a chunked one."""
+        other = self.__class__.__new__(self.__class__)
+        other.__dict__.update(vars(self))
+        other._adopt(model, self._layout, ranking, self._weights)
+        return other
+
+    def _adopt(
+        self, model: Model, layout: Layout, ranking: Ints, weights: Floats | None = None
+    ) -> None:
+        self._model, self._layout, self._weights = model, layout, weights
         self.ranking_, self.sensors_ = ranking, np.sort(ranking)
         self.n_features_in_ = layout.n
         self.__dict__.pop("feature_names_in_", None)
@@ -126,17 +127,20 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
             ``full ± 1.96 std`` is the 95% band. It is 0 at a reading.
         """
         table = self._read("readings", readings, kept=True)
-        return self._layout.label_estimate(table, *self._estimate(table, return_std))
+        return self._layout.label_estimate(table, *self._model.estimate(table, return_std))
 
     def inverse_transform(self, X: Any) -> Any:
         """The same as `reconstruct`."""
         return self.reconstruct(X)
 
-    def _residuals(self, table: Table) -> Floats:
-        full, _ = self._estimate(replace(table, values=table.values[:, self.sensors_]), False)
-        return (
-            -(full - table.values) if is_dask(full) else np.subtract(table.values, full, out=full)
+    def _from_own_columns(self, table: Table, return_std: bool) -> Estimate:
+        """The estimate for rows of all sensors."""
+        return self._model.estimate(
+            replace(table, values=table.values[:, self.sensors_]), return_std
         )
+
+    def _residuals(self, table: Table) -> Floats:
+        return residuals(table.values, self._from_own_columns(table, False)[0])
 
     def score(self, X: Any, y: None = None) -> float:
         """Minus the RMSE of reconstructing `X` (time, all sensors) from its kept columns.

@@ -1,6 +1,6 @@
 """Held-out error of any selector, beside that of random sets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -99,9 +99,7 @@ class HeldOut:
     @classmethod
     def of(cls, model: Selector, held_out: Any) -> Self:
         table = model._read("held_out", held_out).loaded("held_out")
-        estimate, std = model._estimate(
-            replace(table, values=table.values[:, model.sensors_]), True
-        )
+        estimate, std = model._from_own_columns(table, True)
         estimate, std = np.asarray(estimate), np.asarray(std)
         _, mean, variance = core.moments((table.values - estimate).T)
         errors = np.where(model.get_support(), np.nan, np.sqrt(variance + mean**2))

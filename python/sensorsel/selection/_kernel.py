@@ -1,21 +1,23 @@
 """KernelSelector: place sensors from a kernel, with little or no history."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._criteria.constraints import Constraints
+from sensorsel._criteria.kernel_subset import KernelCriterion
 from sensorsel._data.history import History
-from sensorsel._data.layout import Layout, places
-from sensorsel._data.statistics import Survey
-from sensorsel._data.table import is_a, read_table
-from sensorsel._models.kernel_ridge import KernelRidge, KernelSetting, at_points
+from sensorsel._data.labels import is_a
+from sensorsel._data.layout import Layout
+from sensorsel._models.kernel_ridge import KernelRidge, at_points
+from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import positions
-from sensorsel.graph._spatial_kernel import SpatialKernel
-from sensorsel.ops._request import Request
-from sensorsel.ops._subset import METHODS, solve_subset
+from sensorsel.graph._spatial_kernel import KernelSetting, SpatialKernel
+from sensorsel.ops._subset import METHODS
 from sensorsel.selection._forward import ForwardSelector
 
 RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # of the kernel's mean variance
@@ -76,7 +78,8 @@ class KernelSelector(ForwardSelector[KernelSetting]):
     array([[1.9]])
     """
 
-    _needs_coords, _backends = True, ()
+    _model: KernelRidge
+    _backends = ()
 
     def __init__(
         self,
@@ -131,18 +134,27 @@ class KernelSelector(ForwardSelector[KernelSetting]):
             "length_scale", self.length_scale
         ):
             raise ValueError("length_scale applies only to kernel='rbf' or 'matern'")
-        table = None if X is None else read_table("X", X)
-        layout = Layout.named(kernel.labels, kernel.n) if table is None else Layout.of(table)
+        history = None if X is None else self._history("X", X)
+        layout = Layout.named(kernel.labels, kernel.n) if history is None else history.layout
         before = dict(self.__dict__)
         try:
-            self._kernel = kernel.matched(layout.names, layout.n)
-            self._noise = self._noise_cov(layout)
-            setting = self._fit_prior(layout) if table is None else self._fit(table)
+            self._kernel = kernel.matched(layout, self.noise_cov)
+            if history is None:
+                self._fit_prior(layout)
+            else:
+                self._fit(history)
         except BaseException:
             self.__dict__ = before
             raise
-        self.length_scale_, self.ridge_ = setting
         return self
+
+    @property
+    def length_scale_(self) -> float | None:
+        return self._setting.length_scale
+
+    @property
+    def ridge_(self) -> float:
+        return self._setting.ridge
 
     def predict(self, readings: Any, coords: Any, *, return_std: bool = False) -> Any:
         """Estimate the field at any positions.
@@ -166,27 +178,12 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         points, labels = positions(coords, self.metric)
         if points.shape[1] != self._kernel.points.shape[1]:
             raise ValueError(f"coords has {points.shape[1]} columns, unlike the candidates'")
-        assert isinstance(self._model, KernelRidge)
-        ranked = table.values[:, self._ranked_columns]
+        ranked = table.values[:, self._model.ranks]
         results = at_points(self._model, self._kernel, self._setting, points, ranked, return_std)
         full, *std = (
             table.like(x.astype(ranked.dtype), labels, None) for x in results if x is not None
         )
         return (full, *std) if std else full
-
-    def _noise_cov(self, layout: Layout) -> Floats | None:
-        if self.noise_cov is None:
-            return None
-        if np.ndim(self.noise_cov) < 2:
-            return np.diag(
-                _checks.per_sensor(
-                    "noise_cov", layout.per_sensor("noise_cov", self.noise_cov), layout.n
-                )
-            )
-        matrix = _checks.semidefinite("noise_cov", self.noise_cov)
-        labels = self.noise_cov.columns if is_a(self.noise_cov, "pandas", "DataFrame") else None
-        where = places("noise_cov", labels, len(matrix), layout.names, layout.n)
-        return matrix[np.ix_(where, where)]
 
     def _grid(
         self, n_sensors: int, lengths: tuple[float, ...], ridges: Callable[[float], list[float]]
@@ -209,75 +206,37 @@ class KernelSelector(ForwardSelector[KernelSetting]):
     def _settings(self, history: History, n_sensors: int) -> list[KernelSetting]:
         return self._grid(n_sensors, LENGTHS, lambda variance: [r * variance for r in RIDGES])
 
-    def _fit_prior(self, layout: Layout) -> KernelSetting:
+    def _fit_prior(self, layout: Layout) -> None:
         n, sites = layout.n, np.arange(layout.n)
         level = _checks.floats("prior_mean", self.prior_mean)
         if level.shape or not np.isfinite(level):
             raise ValueError(f"prior_mean={self.prior_mean!r}, but it must be a finite number")
-        power, noise = _checks.number("prior_std", self.prior_std, positive=True) ** 2, self._noise
-        ones = np.ones(n)
-        request, placement = self._request(
-            layout, Survey(sites, sites, sites[:0], ones, ones, ones)
-        )
+        power = _checks.number("prior_std", self.prior_std, positive=True) ** 2
+        constraints, noise = Constraints.of(self, layout, sites[:0]), self._kernel.noise_cov
         implied = None if noise is None else float(noise.diagonal().mean() / power)
         (setting,) = self._grid(
-            request.n_sensors,
+            constraints.request.n_sensors,
             (1,),
             lambda variance: [DEFAULT_RIDGE * variance if implied is None else implied],
         )
-        kernel = self._kernel.block(sites, setting.length_scale)
-        moment = power * kernel + (power * setting.ridge * np.eye(n) if noise is None else noise)
-        model = placement.fitted(
-            request,
-            lambda asked: self._regression(
-                kernel, moment, level * ones, asked, setting, self.method
-            ),
-        )
+        covariance = power * self._kernel.block(sites, setting.length_scale)
+        covariance[sites, sites] += power * setting.ridge if noise is None else 0
+        prior = _Prior(sites, level * np.ones(n), covariance)
+        sensors = constraints.select(self._criterion(setting, None), prior)
+        model = KernelRidge.regress(prior, sensors, self._kernel, setting)
+        self._adopt(model, layout, sensors.copy())
         self._setting, self._curve = setting, model.expected_curve()
-        self._adopt(model, layout, None)
-        return setting
 
-    def _build(
-        self,
-        history: History,
-        request: Request | Ints,
-        weights: Floats | None,
-        setting: KernelSetting,
-        method: str | None = None,
-    ) -> KernelRidge:
-        sites, moment = history.sites, history.covariance
-        if self._noise is not None:
-            moment = moment + self._noise[np.ix_(sites, sites)]
-        kernel = self._kernel.block(sites, setting.length_scale)
-        return self._regression(
-            kernel, moment, history.mean, request, setting, method or self.method
-        )
+    def _criterion(self, setting: KernelSetting, weights: Floats | None) -> KernelCriterion:
+        return KernelCriterion(self._kernel, setting, self.method)
 
-    def _try(
-        self, history: History, request: Request, weights: Floats | None, setting: KernelSetting
-    ) -> KernelRidge:
-        return self._build(history, request, weights, setting, "quick")
+    def _fitter(self, setting: KernelSetting) -> Fitter:
+        return partial(KernelRidge.regress, kernel=self._kernel, setting=setting)
 
-    @staticmethod
-    def _regression(
-        kernel: Floats,
-        moment: Floats,
-        mean: Floats,
-        request: Request | Ints,
-        setting: KernelSetting,
-        method: str,
-    ) -> KernelRidge:
-        if isinstance(request, Request):
-            search = ("greedy", False) if method == "quick" else (method, True)
-            left, right = (_checks.column_major("kernel", x) for x in (kernel, moment))
-            sensors = solve_subset(left, right, request, setting.ridge, *search).indices
-        else:
-            sensors = request
-        return KernelRidge(
-            kernel[:, sensors],
-            setting.ridge,
-            mean,
-            moment.diagonal().copy(),
-            moment[:, sensors],
-            sensors,
-        )
+
+class _Prior(NamedTuple):
+    """The moments that stand in for a history's."""
+
+    sites: Ints
+    mean: Floats
+    covariance: Floats

@@ -4,22 +4,17 @@ import math
 from functools import partial
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from sensorsel import _checks
-from sensorsel._backends.cpu import core
+from sensorsel._criteria.determinant import DeterminantCriterion
 from sensorsel._data.history import History
-from sensorsel._models.conditional_mean import ModalFit
-from sensorsel._models.static import LinearModel
-from sensorsel._typing import Floats, Ints
-from sensorsel.ops._request import Request
+from sensorsel._models.modal_fit import ModalFit
+from sensorsel._models.static import Fitter, StaticModel
+from sensorsel._typing import Floats
 from sensorsel.selection._forward import ForwardSelector
 
 # The truncated modes alone have too low a rank to be a covariance: this share of each site's
 # variance is added to the diagonal.
 NUGGET = 1e-6
-# A site whose noise RMS is under this share of the largest would win for that alone.
-QUIET = 0.01
 MODES_PER_SENSOR = (1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 
 
@@ -107,10 +102,17 @@ class ModalSelector(ForwardSelector[int]):
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         _checks.choice("noise", self.noise, "correlated", "white")
         _checks.choice("estimator", self.estimator, "gls", "ls")
+        self._refuse_idle_coords()
         self._fit(self._history("X", X))
-        self.modes_ = self._model.basis
-        self.n_modes_ = self.modes_.shape[1]
         return self
+
+    @property
+    def modes_(self) -> Floats:
+        return self._model.basis
+
+    @property
+    def n_modes_(self) -> int:
+        return int(self.modes_.shape[1])
 
     def _settings(self, history: History, n_sensors: int) -> list[int]:
         if not _checks.is_auto("n_modes", self.n_modes):
@@ -118,33 +120,13 @@ class ModalSelector(ForwardSelector[int]):
         rank = max(1, len(history.spectrum(n_sensors)[0]))
         return sorted({min(rank, math.ceil(share * n_sensors)) for share in MODES_PER_SENSOR})
 
-    def _build(
-        self, history: History, request: Request | Ints, weights: Floats | None, setting: int
-    ) -> LinearModel:
-        (modes, mode_variance), kernels = history.modes(setting), history.kernels
-        if not isinstance(request, Request):
-            sensors = request
-        elif not mode_variance.any():
-            sensors = core.determinant_greedy(request, modes, None)[0]
-        elif self.noise == "white":
-            sensors = kernels.determinant_greedy(request, modes, None)[0]
-        else:
-            noise = (1 + NUGGET) * history.variance - np.asarray(modes**2 @ mode_variance)
-            quiet = np.setdiff1d(np.flatnonzero(noise < QUIET**2 * noise.max()), request.include)
-            barred = np.union1d(request.exclude, quiet)
-            # Beside other rules, this one could leave nothing to choose.
-            alone = request.budget is None and not (request.quotas or request.spacing)
-            if history.n - len(barred) >= request.n_sensors and alone:
-                request = request._replace(exclude=barred)
-            diagonal = history.noise(NUGGET) * history.n_times
-            axes = history.modes_in_use[1]
-            sensors = kernels.correlated_greedy(request, modes, *history.placed, diagonal, axes)[0]
-        make = partial(
-            ModalFit, nugget=NUGGET, n_modes=setting, generalised=self.estimator == "gls"
-        )
-        return history.model(make, sensors)
+    def _criterion(self, setting: int, weights: Floats | None) -> DeterminantCriterion:
+        return DeterminantCriterion(setting, self.noise == "correlated", NUGGET)
 
-    def _shortfall(self, history: History, model: LinearModel) -> str | None:
+    def _fitter(self, setting: int) -> Fitter:
+        return partial(ModalFit.fit, nugget=NUGGET, n_modes=setting, gls=self.estimator == "gls")
+
+    def _shortfall(self, history: History, model: StaticModel) -> str | None:
         found, problem = model.basis.shape[1], super()._shortfall(history, model)
         if problem is None and not isinstance(self.n_modes, str) and found < self.n_modes:
             return f"n_modes={self.n_modes}, but the information ran out after {found} modes"

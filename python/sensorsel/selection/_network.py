@@ -6,15 +6,14 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._backends import kernels_on
-from sensorsel._data.lagged import Series
-from sensorsel._data.layout import Layout, places
-from sensorsel._data.statistics import Survey
-from sensorsel._data.table import Table, is_a, read_table
-from sensorsel._models.lagged import Setting
-from sensorsel._typing import Floats, Ints
-from sensorsel._validation.switch_off import Problem, Rehearsal, SpaceKernel, auto_lags
+from sensorsel._criteria.switch_off import SwitchOffCriterion
+from sensorsel._data.history import History
+from sensorsel._models.lagged import LaggedRegression
+from sensorsel._typing import Floats
+from sensorsel._validation.calibrate import unexplained_share
+from sensorsel._validation.switch_off import SwitchOffValidation, auto_lags
 from sensorsel.graph._graph import as_graph
+from sensorsel.graph._lagged_kernel import LaggedKernel, SpaceKernel
 from sensorsel.ops._network import OffRequest
 from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
 
@@ -115,103 +114,75 @@ class NetworkSelector(SwitchOffSelector):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        table = read_table("X", X, backends=self._backends)
-        kernels = kernels_on(self.device, table.gpu)
-        layout, survey = Layout.of(table), Survey.of(table)
-        request, lags = self._request(layout, survey), self._lags(survey)
+        history = self._history("X", X)
+        request = self._request(history)
+        auto = _checks.is_auto("lags", self.lags)
+        lags = auto_lags(history.n_times, history.n) if auto else [checked_lags(self.lags, history)]
         ridge = _checks.auto_or_number("ridge", self.ridge)
         width = _checks.auto_or_number("time_width", self.time_width, positive=True)
-        request.require_memory(len(survey.sites), max(lags), held=3)
-        kernel = self._space_kernel(layout, survey)
-        if kernel is None and width is not None:
+        request.require_memory(history.n, max(lags), held=3)
+        space, scaled = self._space_kernel(history), _checks.flag("scale", self.scale)
+        if space is None and width is not None:
             raise ValueError("time_width has no effect without a graph or kernel")
-        series = Series.of(
-            table, survey, self.period, _checks.flag("scale", self.scale), max(lags) > 0
-        )
+        history.use_time(self.period, max(lags), scaled)
 
-        rehearsal = Rehearsal(series, kernel, lags, kernels)
-        setting, trial = self._tune(rehearsal, request._replace(method="greedy"), ridge, width)
-        curve, calibration = rehearsal.curve(setting, trial), rehearsal.calibration(setting, trial)
-        del rehearsal
+        validation = SwitchOffValidation(history)
+        kernels = validation.kernels(lags, space, ridge, width)
+        kernel, off = validation.tune(kernels, request._replace(method="greedy"), self.max_error)
+        curve, calibration = validation.curve(kernel, off), validation.calibration(kernel, off)
+        del validation, kernels
         if self.max_error is not None:  # the promise was measured on these very sensors
-            others = np.delete(np.arange(len(survey.sites)), trial)
-            request = request._replace(n_off=len(trial), include=others)
+            request = request._replace(n_off=len(off), include=np.delete(np.arange(history.n), off))
 
-        setting = setting if ridge is None else replace(setting, ridge=ridge)
-        problem = Problem(series, kernel, setting.lags, kernels)
-        off, _, added, _ = problem.switch_off(request, setting)
-        model = problem.regression(setting, off)
-        model.inflation = calibration.inflation(model.posterior[off], model.prior[off])
-        self._adopt(table, survey, series, problem, model)
+        kernel = kernel if ridge is None else replace(kernel, ridge=ridge)
+        history.time = history.time._replace(lags=kernel.lags)
+        off, added, _ = SwitchOffCriterion(kernel).select(history, request)
+        model = LaggedRegression.fit(history.lagged, kernel, off)
+        unexplained = unexplained_share(model.posterior[off], model.prior[off])
+        model.inflation = calibration.inflation(unexplained)
+        self._finish(history, model)
         self._curve, self.added_error_ = curve, added
-        self.lags_, self.ridge_, self.time_width_ = setting.lags, setting.ridge, setting.time_width
+        self.lags_, self.ridge_, self.time_width_ = kernel.lags, kernel.ridge, kernel.time_width
         return self
 
     def error_curve(self) -> Floats:
-        """Held-out error against the number switched off, from the fit's rehearsal.
+        """Held-out error against the number switched off, from the validation split.
 
         Entry p is the RMSE, in the data's units, over the first p sensors to go off.
         """
         self._require_fitted()
         return self._curve.copy()
 
-    def _request(self, layout: Layout, survey: Survey) -> OffRequest:
+    def _request(self, history: History) -> OffRequest:
         if (self.n_off is None) == (self.max_error is None):
             raise ValueError("give one of n_off and max_error")
-        kept, n, count = self._included(layout, survey), len(survey.sites), self.n_off
+        kept, n, count = self._included(history), history.n, self.n_off
         if self.max_error is not None:
             _checks.number("max_error", self.max_error)
             if self.method != "greedy":
                 raise ValueError(f"method={self.method!r} needs n_off, not max_error")
             count = max(1, n - max(1, len(kept)))
-        return OffRequest.checked(n, count, kept, self.criterion, self.method, len(survey.empty))
+        return OffRequest.checked(n, count, kept, self.criterion, self.method, history.layout.n - n)
 
-    def _lags(self, survey: Survey) -> list[int]:
-        if _checks.is_auto("lags", self.lags):
-            return auto_lags(len(survey.rows), len(survey.sites))
-        return [checked_lags(self.lags, survey)]
-
-    def _space_kernel(self, layout: Layout, survey: Survey) -> SpaceKernel | None:
+    def _space_kernel(self, history: History) -> SpaceKernel | None:
         if self.graph is not None and self.kernel is not None:
             raise ValueError("give graph or kernel, not both")
+        layout, sites = history.layout, history.sites
         if self.graph is not None:
             graph = as_graph(self.graph)
-            name, nodes, matrix = "graph", graph.nodes, graph.kernel()
+            matrix, sites = (
+                graph.kernel(),
+                layout.places("graph", graph.nodes, graph.n_nodes)[sites],
+            )
         elif self.kernel is not None:
-            nodes = self.kernel.columns if is_a(self.kernel, "pandas", "DataFrame") else None
-            name, matrix = "kernel", _checks.symmetric("kernel", self.kernel)
+            matrix = layout.square("kernel", self.kernel, _checks.symmetric("kernel", self.kernel))
         else:
             return None
-        where = places(name, nodes, len(matrix), layout.names, layout.n)
-        return SpaceKernel(matrix[np.ix_(where[survey.sites], where[survey.sites])])
+        return SpaceKernel.of(matrix[np.ix_(sites, sites)])
 
-    def _tune(
-        self, rehearsal: Rehearsal, request: OffRequest, ridge: float | None, width: float | None
-    ) -> tuple[Setting, Ints]:
-        """The best setting and its sensors: the most off, and then the least error."""
-        best: tuple[float, Setting, Ints] | None = None
-        closest = np.inf
-        for setting in rehearsal.settings(ridge, width):
-            off, _, _, weights = rehearsal.problem.switch_off(request, setting)
-            if self.max_error is None:
-                error = rehearsal.error(off, weights)
-            else:
-                curve = rehearsal.curve(setting, off)
-                off = off[: np.flatnonzero(curve <= self.max_error)[-1]]
-                error, closest = curve[len(off)], min(closest, curve[1:].min())
-            # Differences at the level of rounding must not decide.
-            if best is None or (-len(off), error) < (-len(best[2]), best[0] * (1 - 1e-5)):
-                best = error, setting, off
-        assert best is not None
-        if len(best[2]) == 0:
-            raise ValueError(
-                f"max_error={self.max_error}, but no sensor can go off within that: the least"
-                f" held-out RMSE is {closest:.4g}"
-            )
-        return best[1:]
-
-    def _trainer(self, table: Table, survey: Survey) -> Trainer:
-        series = Series.of(table, survey, self.period, self.scale, self.lags_ > 0)
-        problem = Problem(series, self._space_kernel(self._layout, survey), self.lags_)
-        setting = Setting(self.lags_, self.ridge_, self.time_width_)
-        return lambda off, _: problem.regression(setting, off)
+    def _trainer(self, history: History) -> Trainer:
+        history.use_time(self.period, self.lags_, self.scale)
+        kernel = LaggedKernel(
+            self.lags_, self.ridge_, self.time_width_, self._space_kernel(history)
+        )
+        return lambda off, _: LaggedRegression.fit(history.lagged, kernel, off)

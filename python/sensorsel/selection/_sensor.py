@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any, Literal, Self
 
 from sensorsel import _checks
+from sensorsel._criteria.variance import VarianceCriterion
 from sensorsel._data.history import History
 from sensorsel._models.conditional_mean import ConditionalMean
-from sensorsel._models.static import LinearModel
-from sensorsel._typing import Floats, Ints
-from sensorsel.ops._request import Request
+from sensorsel._models.static import Fitter
+from sensorsel._typing import Floats
 from sensorsel.selection._forward import ForwardSelector
 
 # The smallest ones serve noise-free simulations.
@@ -106,17 +106,20 @@ class SensorSelector(ForwardSelector[float]):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        self.nugget_ = self._fit(self._history("X", X), self.weights)
+        self._refuse_idle_coords()
+        self._fit(self._history("X", X), self.weights)
         return self
+
+    @property
+    def nugget_(self) -> float:
+        return self._setting
 
     def _settings(self, history: History, n_sensors: int) -> list[float]:
         nugget = _checks.auto_or_number("nugget", self.nugget)
         return NUGGETS if nugget is None else [nugget]
 
-    def _build(
-        self, history: History, request: Request | Ints, weights: Floats | None, setting: float
-    ) -> LinearModel:
-        if isinstance(sensors := request, Request):
-            noise = history.noise(setting) * history.n_times
-            sensors = history.kernels.variance_greedy(request, *history.placed, noise, weights)[0]
-        return history.model(partial(ConditionalMean, nugget=setting), sensors)
+    def _criterion(self, setting: float, weights: Floats | None) -> VarianceCriterion:
+        return VarianceCriterion(setting, weights)
+
+    def _fitter(self, setting: float) -> Fitter:
+        return partial(ConditionalMean.fit, nugget=setting)

@@ -1,6 +1,5 @@
 """What the selectors that switch sensors off share: lags, a trend, streams and random sets."""
 
-import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
@@ -8,18 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from sensorsel import _checks
-from sensorsel._data.gaps import poor_overlap
-from sensorsel._data.lagged import Series
-from sensorsel._data.layout import Layout
-from sensorsel._data.statistics import Survey
-from sensorsel._data.table import Table, read_table
+from sensorsel._data.history import History
+from sensorsel._data.table import Table
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._models.stream import SeriesModel, Stream
-from sensorsel._typing import Floats, Ints
-from sensorsel._validation.switch_off import Problem
+from sensorsel._typing import Ints
 from sensorsel.selection._base import Curves, Selector, ran_out
 
 Trainer = Callable[[Ints, np.random.Generator], LaggedRegression]
@@ -27,8 +21,11 @@ Trainer = Callable[[Ints, np.random.Generator], LaggedRegression]
 
 class SwitchOffSelector(Selector):
     include: Any
-    off_: Ints
     _model: SeriesModel
+
+    @property
+    def off_(self) -> Ints:
+        return self._model.sites[self._model.predictor.off]
 
     def stream(self, start: int | None = None) -> Stream:
         """Start reconstructing row by row.
@@ -48,58 +45,35 @@ class SwitchOffSelector(Selector):
         self._require_fitted()
         return Stream(self._model, None if start is None else _checks.integer("start", start, 0))
 
-    def _estimate(self, readings: Table, return_std: bool) -> tuple[Floats, Floats | None]:
-        return self.stream()._advance(readings, return_std)
-
-    def _included(self, layout: Layout, survey: Survey) -> Ints:
+    def _included(self, history: History) -> Ints:
         """`include`, numbered among the sensors that have readings."""
+        layout = history.layout
         kept = _checks.positions("include", layout.positions("include", self.include), layout.n)
-        return np.flatnonzero(np.isin(survey.sites, kept))
+        return np.flatnonzero(np.isin(history.sites, kept))
 
-    def _adopt(
-        self,
-        table: Table,
-        survey: Survey,
-        series: Series,
-        problem: Problem,
-        predictor: LaggedRegression,
-    ) -> None:
-        kept, off = survey.sites[predictor.kept], survey.sites[predictor.off]
-        rank = _rank(problem.covariance(0)[np.ix_(predictor.kept, predictor.kept)])
-        trouble = ran_out(rank, len(kept))
-        if not series.known.all():
-            trouble = trouble or poor_overlap(table.values, survey.rows, off)
-        if trouble:
-            warnings.warn(trouble, stacklevel=3)
-
-        after = int(series.positions[-1] + len(table.values) - survey.rows[-1])
-        numbered = table.index is not None and table.index.dtype.kind in "iu"
-        first = int(table.index[0]) if numbered and (np.diff(table.index) == 1).all() else None
-        layout, self.off_ = Layout.of(table), off
-        self._model = SeriesModel(
-            layout, survey.sites, problem.trend, series.clock, predictor, after, first
-        )
-        self._remember(layout, kept)
+    def _finish(self, history: History, predictor: LaggedRegression) -> None:
+        """Warn of what the history lacks, and adopt the predictor."""
+        kept, off = predictor.kept, predictor.off
+        if problem := ran_out(history.lagged.rank(kept), len(kept)) or history.poor_overlap(off):
+            warnings.warn(problem, stacklevel=3)
+        self._adopt(SeriesModel.of(history, predictor), history.layout, history.sites[kept])
 
     @abstractmethod
-    def _trainer(self, table: Table, survey: Survey) -> Trainer:
+    def _trainer(self, history: History) -> Trainer:
         """What fits this model's predictor, with its tuned settings, for other sensors."""
 
     def _variants(
         self, history: Any
     ) -> tuple[Ints, Callable[[Ints, np.random.Generator], Selector]]:
         """The sensors that may go off, and what gives this model with some of them off."""
-        table = read_table("history", history, backends=self._backends)
-        survey = Survey.of(table)
-        train = self._trainer(table, survey)
+        rows = self._history("history", history)
+        train, sites = self._trainer(rows), rows.sites
 
         def variant(off: Ints, rng: np.random.Generator) -> Selector:
-            model, other = train(np.searchsorted(survey.sites, off), rng), copy.copy(self)
-            other._model = replace(self._model, predictor=model)
-            other._remember(self._layout, survey.sites[model.kept])
-            return other
+            predictor = train(np.searchsorted(sites, off), rng)
+            return self._variant(replace(self._model, predictor=predictor), sites[predictor.kept])
 
-        return np.delete(survey.sites, self._included(self._layout, survey)), variant
+        return np.delete(sites, self._included(rows)), variant
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         allowed, variant = self._variants(history)
@@ -121,15 +95,8 @@ class SwitchOffSelector(Selector):
         )
 
 
-def checked_lags(lags: Any, survey: Survey) -> int:
+def checked_lags(lags: Any, history: History) -> int:
     count = _checks.integer("lags", lags, 0)
-    if 2 * count >= len(survey.rows):
-        raise ValueError(f"lags={lags}, but X has only {len(survey.rows)} rows with readings")
+    if 2 * count >= history.n_times:
+        raise ValueError(f"lags={lags}, but X has only {history.n_times} rows with readings")
     return count
-
-
-def _rank(covariance: Floats) -> int:
-    spread = np.sqrt(covariance.diagonal())
-    spread[spread <= 1e-12 * spread.max()] = np.inf
-    correlation = covariance / spread / spread[:, None]
-    return int(scipy.linalg.lapack.dpstrf(correlation, tol=1e-10)[2])

@@ -1,10 +1,11 @@
-"""The kernels on an NVIDIA GPU, through CuPy. The names are those of `_core.pyi`.
+"""The kernels on an NVIDIA GPU, through CuPy. This module is a `Backend`.
 
 Matrices may be on the host or the device. A signal comes back where it came from, and small results
 on the host.
 """
 
 from sensorsel._backends._split import correlated_greedy_dense
+from sensorsel._backends.cpu import core
 from sensorsel._backends.cuda._greedy import (
     correlated_greedy,
     determinant_greedy,
@@ -26,8 +27,11 @@ __all__ = [
     "graph_fourier",
     "graph_solve",
     "lagged_covariance",
+    "moments",
     "multiply",
     "switch_off",
     "upload",
     "variance_greedy",
 ]
+
+moments = core.moments  # a history is surveyed on the host

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.layout import match, node_names, places
-from sensorsel._data.signal import SignalLayout
+from sensorsel._data.labels import match, node_names, places
+from sensorsel._data.signal import Signal
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.graph._product import ProductGraph
@@ -75,9 +75,9 @@ class Scaling:
         return values
 
 
-def per_node(X: Any, layout: SignalLayout, graph: ProductGraph) -> tuple[Floats, Any]:
+def per_node(X: Any, signal: Signal, graph: ProductGraph) -> tuple[Floats, Any]:
     """Covariates that broadcast to (*signal, covariate), in the graph's order; and their names."""
-    like, shape = layout.template, layout.shape
+    like, shape = signal.table.source, signal.shape
     if is_a(X, "xarray", "DataArray") and is_a(like, "xarray", "DataArray"):
         own = [dim for dim in X.dims if dim not in like.dims]
         if len(own) > 1 or any(X.sizes.get(d, n) != n for d, n in like.sizes.items()):
@@ -88,7 +88,7 @@ def per_node(X: Any, layout: SignalLayout, graph: ProductGraph) -> tuple[Floats,
     else:
         values, index, names = read_covariates(X)
         if values.ndim == 2:
-            pairs = zip(layout.labels, graph.factors, strict=True)
+            pairs = zip((axis.labels for axis in signal.table.axes), graph.factors, strict=True)
             labels = [node_names(factor.nodes) if own is None else own for own, factor in pairs]
             axis = _axis_of(len(values), index, shape, labels)
             values = along(values, index, labels[axis], shape[axis], "nodes")
@@ -99,7 +99,7 @@ def per_node(X: Any, layout: SignalLayout, graph: ProductGraph) -> tuple[Floats,
             f"X has shape {values.shape}, but it must broadcast to Y's {shape} plus a last axis of"
             " covariates"
         )
-    return layout.to_graph(values), names
+    return signal.to_graph(values), names
 
 
 def _axis_of(count: int, index: Any, shape: tuple[int, ...], labels: list[Any]) -> int:

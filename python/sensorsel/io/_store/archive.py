@@ -13,14 +13,17 @@ import numpy as np
 from sensorsel._backends import is_dask, to_host
 from sensorsel._memory import TooLargeError, require_memory
 from sensorsel.io._files import PathLike, about, foreign, replacing
-from sensorsel.io._store import records as _records
-from sensorsel.io._store import values as _values
+from sensorsel.io._store import records, values, version1
 
-FORMAT, VERSION = "sensorsel", 1
+FORMAT, VERSION = "sensorsel", 2
 MAX_JSON = 2**29  # bytes
-# For each older version, what turns its model.json into the next one's.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
-_STORABLE = _records.ESTIMATORS | _records.FILTERS
+# For each older version, what turns the model in its model.json into the next one's.
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: version1.migrated}
+
+
+def _is_model(kind: str | None) -> bool:
+    record = records.named(kind) if kind else None
+    return record is not None and record.is_model
 
 
 def save(model: Any, path: PathLike) -> None:
@@ -38,7 +41,7 @@ def save(model: Any, path: PathLike) -> None:
     ...     ss.load(f"{folder}/model.sensorsel").sensors_.tolist() == model.sensors_.tolist()
     True
     """
-    if _records.kind_of(model) not in _STORABLE:
+    if not _is_model(records.kind_of(model)):
         raise TypeError(
             f"model must be one of sensorsel's estimators or filters, not {model!r:.80}"
         )
@@ -83,11 +86,11 @@ def load(path: PathLike) -> Any:
                 f"it has format version {found}, and this sensorsel reads up to {VERSION}: upgrade"
             )
         with foreign("a sensorsel model"):
-            for older in range(found, VERSION):
-                document = MIGRATIONS[older](document)
-            if document["model"]["type"] not in _STORABLE:
+            if not _is_model((model := document["model"])["type"]):
                 raise ValueError("it holds no estimator")
-            return _decode(document["model"], cache(partial(_read, archive)))
+            for older in range(found, VERSION):
+                model = MIGRATIONS[older](model)
+            return _decode(model, cache(partial(_read, archive)))
 
 
 class _Encoder:
@@ -109,9 +112,9 @@ class _Encoder:
         if _is_plain(value):
             number, _ = self.arrays.setdefault(id(value), (len(self.arrays), value))
             return {"type": "array", "file": f"{number}.npy"}
-        kind = _records.kind_of(value)
+        kind = records.kind_of(value)
         kind, fields = (
-            (kind, _records.take_apart(kind, value)) if kind else _values.take_apart(value)
+            (kind, records.RECORDS[kind].write(value)) if kind else values.take_apart(value)
         )
         return {"type": kind} | {name: self.encode(field) for name, field in fields.items()}
 
@@ -119,7 +122,7 @@ class _Encoder:
 def _is_plain(value: Any) -> bool:
     if not isinstance(value, np.ndarray) or isinstance(value, np.ma.MaskedArray):
         return False
-    return value.dtype.kind in _values.PLAIN_KINDS and (value.size < 2 or any(value.strides))
+    return value.dtype.kind in values.PLAIN_KINDS and (value.size < 2 or any(value.strides))
 
 
 def _decode(node: Any, array: Callable[[str], Any]) -> Any:
@@ -131,9 +134,11 @@ def _decode(node: Any, array: Callable[[str], Any]) -> Any:
     if kind == "array":
         return array(node["file"])
     fields = {name: _decode(field, array) for name, field in node.items() if name != "type"}
-    if kind in _records.RECORDS:
-        return _records.assemble(kind, fields)
-    return _values.BUILDERS[kind](**fields)
+    if kind in values.BUILDERS:
+        return values.BUILDERS[kind](**fields)
+    if (record := records.named(kind)) is None:
+        raise ValueError(f"it has a record of the unknown type {kind!r:.80}")
+    return record.read(**fields)
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> Any:

@@ -1,0 +1,22 @@
+"""Errors against held-out readings, wherever those are held."""
+
+import numpy as np
+
+from sensorsel._backends import is_dask, kernels_for
+from sensorsel._typing import Floats
+
+
+def residuals(truth: Floats, estimate: Floats) -> Floats:
+    """Their difference, in the estimate's memory if it has any."""
+    return -(estimate - truth) if is_dask(estimate) else np.subtract(truth, estimate, out=estimate)
+
+
+def rmse(residuals: Floats, weights: Floats | None = None) -> float:
+    """The root of the weighted mean square over the entries that are not NaN."""
+    count, mean, variance, *_ = kernels_for(residuals).moments(residuals.T)
+    if is_dask(residuals) and not np.isfinite(mean[count > 0]).all():
+        raise ValueError("the readings hold infinity: use NaN for a missing reading")
+    squares = np.where(count > 0, count * (variance + mean**2), 0)
+    weights = np.ones(len(squares)) if weights is None else weights
+    total = count @ weights
+    return float(np.sqrt(squares @ weights / total)) if total else np.nan

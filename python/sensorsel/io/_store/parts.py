@@ -1,0 +1,36 @@
+"""The records of labels, time and trends, which several kinds of model hold."""
+
+from typing import Any
+
+import numpy as np
+
+from sensorsel._data.clock import Clock
+from sensorsel._data.layout import Layout
+from sensorsel._data.profile import Trend
+from sensorsel._data.signal import Signal
+from sensorsel._data.table import Grid, read_signal
+from sensorsel.io._store.records import Fields, part
+
+
+def _signal_fields(x: Signal) -> Fields:
+    table, labelled = x.table, x.table.kind not in ("array", "cupy")
+    template = table.like(table.values, table.names, table.grid) if labelled else None
+    return dict(template=template, shape=x.shape, dtype=table.values.dtype, nodes=x.nodes)
+
+
+def _signal(template: Any, shape: tuple[int, ...], dtype: Any, nodes: dict[int, Any]) -> Signal:
+    zeros = np.broadcast_to(dtype.type(0), shape)
+    return Signal(
+        Signal.of(read_signal("Y", zeros if template is None else template), (), dtype).table, nodes
+    )
+
+
+part(
+    "layout",
+    Layout,
+    lambda x: dict(n=x.n, names=x.names, grid=x.grid, time_dim=x.time_dim, clock=x.clock),
+)
+part("grid", Grid, lambda x: dict(dims=x.dims, shape=x.shape, coords=x.coords))
+part("clock", Clock, lambda x: dict(calendar=x.calendar, step=x.step, origin=x.origin, zone=x.zone))
+part("trend", Trend, lambda x: dict(profile=x.profile, scale=x.scale))
+part("signal_layout", Signal, _signal_fields, _signal)

@@ -1,0 +1,94 @@
+"""The records of the selectors and their models."""
+
+from typing import Any
+
+from sensorsel._models.conditional_mean import ConditionalMean
+from sensorsel._models.kernel_ridge import KernelRidge
+from sensorsel._models.lagged import LaggedRegression
+from sensorsel._models.modal_fit import ModalFit
+from sensorsel._models.static import MismatchedModel, StaticModel
+from sensorsel._models.stream import SeriesModel
+from sensorsel.graph._spatial_kernel import KernelSetting, SpatialKernel
+from sensorsel.io._store.records import Fields, estimator, part
+from sensorsel.selection import KernelSelector, ModalSelector, NetworkSelector, SensorSelector
+from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection._switch_off import SwitchOffSelector
+
+
+def _static(x: StaticModel) -> Fields:
+    moments = dict(mean=x.mean, prior=x.prior, posterior=x.posterior, inflation=x.inflation)
+    return dict(sensors=x.sensors, basis=x.basis, full_gain=x.full_gain, **moments)
+
+
+def _mismatched(x: MismatchedModel) -> Fields:
+    return dict(_static(x), cross=x.cross, covariance=x.covariance)
+
+
+def lagged_fields(x: LaggedRegression) -> Fields:
+    inputs = dict(lower=x.lower, input_covariance=x.input_covariance, with_errors=x.with_errors)
+    errors = dict(prior=x.prior, posterior=x.posterior, inflation=x.inflation)
+    return dict(lags=x.lags, off=x.off, kept=x.kept, weights=x.weights, **inputs, **errors)
+
+
+def _series(x: SeriesModel) -> Fields:
+    parts = dict(layout=x.layout, sites=x.sites, trend=x.trend, predictor=x.predictor)
+    return dict(parts, next_position=x.next_position)
+
+
+def _spatial_kernel(x: SpatialKernel) -> Fields:
+    values = dict(points=x.points, matrix=x.matrix, noise_cov=x.noise_cov)
+    return dict(form=x.form, nu=x.nu, labels=x.labels, **values)
+
+
+part("conditional_mean", ConditionalMean, lambda x: dict(_static(x), lower=x.lower))
+part("modal_fit", ModalFit, lambda x: dict(_mismatched(x), noise_cov=x.noise_cov))
+part("kernel_ridge", KernelRidge, lambda x: dict(_mismatched(x), lower=x.lower))
+part("kernel_setting", KernelSetting, lambda x: dict(length_scale=x.length_scale, ridge=x.ridge))
+part("spatial_kernel", SpatialKernel, _spatial_kernel)
+part("lagged_regression", LaggedRegression, lagged_fields)
+part("series_model", SeriesModel, _series)
+
+
+def _forward(x: ForwardSelector[Any]) -> Fields:
+    tuned = dict(setting=x._setting, curve=x._curve)
+    return dict(model=x._model.in_memory(), layout=x._layout, weights=x._weights, **tuned)
+
+
+def _restore_forward(
+    x: ForwardSelector[Any], model: StaticModel, layout: Any, weights: Any, setting: Any, curve: Any
+) -> None:
+    x._adopt(model, layout, model.sensors.copy(), weights)
+    x._setting, x._curve = setting, curve
+
+
+def _restore_kernel(x: KernelSelector, kernel: SpatialKernel, **fields: Any) -> None:
+    _restore_forward(x, **fields)
+    x._kernel = kernel
+
+
+def restore_switch_off(x: SwitchOffSelector, model: Any) -> None:
+    x._adopt(model, model.layout, model.sites[model.predictor.kept])
+
+
+def _network(x: NetworkSelector) -> Fields:
+    tuned = dict(ridge=x.ridge_, time_width=x.time_width_, curve=x._curve)
+    return dict(model=x._model, added_error=x.added_error_, **tuned)
+
+
+def _restore_network(
+    x: NetworkSelector,
+    model: SeriesModel,
+    added_error: Any,
+    ridge: float,
+    time_width: Any,
+    curve: Any,
+) -> None:
+    restore_switch_off(x, model)
+    x.added_error_, x._curve = added_error, curve
+    x.lags_, x.ridge_, x.time_width_ = model.predictor.lags, ridge, time_width
+
+
+estimator(SensorSelector, _forward, _restore_forward)
+estimator(ModalSelector, _forward, _restore_forward)
+estimator(KernelSelector, lambda x: dict(_forward(x), kernel=x._kernel), _restore_kernel)
+estimator(NetworkSelector, _network, _restore_network)
