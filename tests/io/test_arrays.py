@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bench.data import DATA
 from sensorsel.io import read_coords, read_data, write_data
-from sensorsel.io._adjacency import read_adjacency
-from sensorsel.io._options import Options
+from sensorsel.io._read._adjacency import read_adjacency
+from sensorsel.io._read._options import Options
 from tests.helpers import real_data
 
 VALUES = np.arange(24.0).reshape(4, 6)

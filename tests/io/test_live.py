@@ -2,8 +2,8 @@ import io
 
 import pandas as pd
 
-from sensorsel.io._live import read_live
-from sensorsel.io._options import Options
+from sensorsel.io._read._live import read_live
+from sensorsel.io._read._options import Options
 
 
 class LineByLine(io.BytesIO):

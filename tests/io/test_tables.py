@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sensorsel.io import _cells, _files, read_coords, read_data, write_data
+from sensorsel.io import _files, read_coords, read_data, write_data
+from sensorsel.io._read import _cells
 
 TIMES = pd.date_range("2025-01-11 18:00", periods=12, freq="6h", name="time")
 CLEAN = pd.DataFrame(np.arange(36).reshape(12, 3) * 100.25 - 7.5, TIMES, ["007", "Zürich", "c d"])

@@ -8,8 +8,8 @@ from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, table_outputs
 from sensorsel.cli._steps import Steps
 from sensorsel.io import write_data
-from sensorsel.io._data import read_files
 from sensorsel.io._names import some
+from sensorsel.io._read._data import read_files
 from sensorsel.reconstruction._graph_fill import fill_on_graph
 
 

@@ -11,11 +11,11 @@ from sensorsel._data.table import Table, read_table
 from sensorsel.cli._session import Session
 from sensorsel.graph import Graph
 from sensorsel.graph._neighbours import nearest_ten, signatures
-from sensorsel.io._adjacency import read_adjacency
-from sensorsel.io._coords import SensorTable, field_coords
-from sensorsel.io._data import ARRAYS, NETCDF, is_untimed, read_files
 from sensorsel.io._names import some
-from sensorsel.io._options import Options
+from sensorsel.io._read._adjacency import read_adjacency
+from sensorsel.io._read._coords import SensorTable, field_coords
+from sensorsel.io._read._data import ARRAYS, NETCDF, is_untimed, read_files
+from sensorsel.io._read._options import Options
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sensorsel.cli._session import Session, table_outputs
 from sensorsel.io import write_data
-from sensorsel.io._data import is_untimed, read_files
 from sensorsel.io._names import find, some
+from sensorsel.io._read._data import is_untimed, read_files
 from sensorsel.io._store import load
 from sensorsel.selection._base import Selector
 

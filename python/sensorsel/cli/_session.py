@@ -67,7 +67,7 @@ class Session:
 
     @property
     def options(self) -> Any:
-        from sensorsel.io._options import Options
+        from sensorsel.io._read._options import Options
 
         return Options(**self._reading, note=self.note)
 

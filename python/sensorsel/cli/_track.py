@@ -16,9 +16,9 @@ from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.cli._steps import Steps
 from sensorsel.io import write_data
-from sensorsel.io._data import is_untimed, read_files
-from sensorsel.io._live import read_live
 from sensorsel.io._names import find, some
+from sensorsel.io._read._data import is_untimed, read_files
+from sensorsel.io._read._live import read_live
 from sensorsel.io._store import load, save
 from sensorsel.io._write import as_text, checked_format
 from sensorsel.reconstruction import KrigedKalmanFilter, MultiKernelKalmanFilter

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io import _cells, _numbers, _text, _times
 from sensorsel.io._files import require_size
 from sensorsel.io._names import clean, column, plain, some
-from sensorsel.io._options import Options
-from sensorsel.io._roles import SENSOR, Columns, Roles, time_index
+from sensorsel.io._read import _cells, _numbers, _text, _times
+from sensorsel.io._read._options import Options
+from sensorsel.io._read._roles import SENSOR, Columns, Roles, time_index
 
 PLACE = re.compile(r"lat|latitude|lon|long|lng|longitude|altitude|elevation")
 

@@ -7,10 +7,10 @@ from io import BufferedIOBase
 from typing import Any
 
 from sensorsel._memory import TooLargeError
-from sensorsel.io import _decoding, _table, _text
-from sensorsel.io._data import is_untimed
 from sensorsel.io._files import MAX_LINE, about
-from sensorsel.io._options import Options
+from sensorsel.io._read import _decoding, _table, _text
+from sensorsel.io._read._data import is_untimed
+from sensorsel.io._read._options import Options
 
 
 def _lines(source: BufferedIOBase, options: Options) -> Iterator[list[str]]:

@@ -15,8 +15,8 @@ from sensorsel._data.table import time_dimension
 from sensorsel._extras import optional
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import clean, some
-from sensorsel.io._numbers import vetted
-from sensorsel.io._options import Options
+from sensorsel.io._read._numbers import vetted
+from sensorsel.io._read._options import Options
 from sensorsel.io._store import npy_header
 
 Variables = dict[str, tuple[tuple[int, ...], Callable[[], Any]]]  # shapes, and how to load each

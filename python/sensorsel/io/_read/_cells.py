@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from sensorsel.io._files import require_size
-from sensorsel.io._numbers import MARKS
-from sensorsel.io._options import Options
-from sensorsel.io._text import Text, body_rows, trimmed
+from sensorsel.io._read._numbers import MARKS
+from sensorsel.io._read._options import Options
+from sensorsel.io._read._text import Text, body_rows, trimmed
 
 ARROW_BYTES = 2**20  # a larger body is tried with Arrow, which is three times as fast as pandas
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorsel._typing import Floats
-from sensorsel.io._options import Options
+from sensorsel.io._read._options import Options
 
 MARKS = {
     *(

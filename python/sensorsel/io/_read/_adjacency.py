@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sensorsel._typing import Floats
-from sensorsel.io import _arrays, _data, _numbers, _text
 from sensorsel.io._files import about
 from sensorsel.io._names import find, some
-from sensorsel.io._options import Options
+from sensorsel.io._read import _arrays, _data, _numbers, _text
+from sensorsel.io._read._options import Options
 
 
 def read_adjacency(path: Path, sensors: Sequence[Any], options: Options) -> Floats:

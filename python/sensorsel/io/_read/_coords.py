@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sensorsel.io import _arrays, _data, _numbers, _text
 from sensorsel.io._files import PathLike, about
 from sensorsel.io._names import clean, column, find, plain, some
-from sensorsel.io._options import Note, Options
-from sensorsel.io._roles import ROW, SENSOR
+from sensorsel.io._read import _arrays, _data, _numbers, _text
+from sensorsel.io._read._options import Note, Options
+from sensorsel.io._read._roles import ROW, SENSOR
 
 _UNIT = "(?:itude|itud)?(?:deg|degrees|dd|dms|wgs84|[ne]|degrees?(?:north|east))?"
 AXES = (

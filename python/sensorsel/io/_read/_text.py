@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sensorsel._memory import TooLargeError
-from sensorsel.io import _numbers
 from sensorsel.io._files import MAX_COLUMNS, MAX_LINE
-from sensorsel.io._header import Row, find_header, first_of_body
 from sensorsel.io._names import clean
-from sensorsel.io._options import Options
+from sensorsel.io._read import _numbers
+from sensorsel.io._read._header import Row, find_header, first_of_body
+from sensorsel.io._read._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
 SAMPLE_LINES, SAMPLE_BYTES = 200, 2**18

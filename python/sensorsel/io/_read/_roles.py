@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io import _numbers, _times
 from sensorsel.io._names import column, plain
-from sensorsel.io._options import Options
+from sensorsel.io._read import _numbers, _times
+from sensorsel.io._read._options import Options
 
 # These are matched against a name's letters and digits.
 ROW = re.compile(r"|index|step|row|sample|snapshot|unnamed0|year|yyyy|jahr|annee")

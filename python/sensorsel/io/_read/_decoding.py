@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from sensorsel.io._options import Options
+from sensorsel.io._read._options import Options
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

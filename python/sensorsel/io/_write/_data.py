@@ -8,9 +8,9 @@ import pandas as pd
 
 from sensorsel._data.table import is_a, read_table
 from sensorsel._extras import optional
-from sensorsel.io._data import is_untimed
 from sensorsel.io._files import PathLike, replacing
 from sensorsel.io._names import escaped
+from sensorsel.io._read._data import is_untimed
 
 TEXT = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 FORMATS = (*TEXT, ".xlsx", ".parquet", ".nc", ".npy", ".npz")

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from sensorsel._extras import optional
-from sensorsel.io import _arrays, _table
-from sensorsel.io._decoding import to_utf8
-from sensorsel.io._excel import sheet_as_text
 from sensorsel.io._files import PathLike, about, foreign, require_size
 from sensorsel.io._names import find, some
-from sensorsel.io._options import Note, Options
+from sensorsel.io._read import _arrays, _table
+from sensorsel.io._read._decoding import to_utf8
+from sensorsel.io._read._excel import sheet_as_text
+from sensorsel.io._read._options import Note, Options
 
 EXCEL, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 ARRAYS, NETCDF = (".npy", ".npz", ".mat"), (".nc", ".nc4", ".cdf")

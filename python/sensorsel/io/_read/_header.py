@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from sensorsel.io import _numbers, _times
 from sensorsel.io._names import plain
-from sensorsel.io._options import Options
+from sensorsel.io._read import _numbers, _times
+from sensorsel.io._read._options import Options
 
 Row = list[str]
 

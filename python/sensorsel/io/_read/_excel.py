@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from sensorsel._extras import optional
-from sensorsel.io import _numbers
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import column, some
-from sensorsel.io._options import Options
+from sensorsel.io._read import _numbers
+from sensorsel.io._read._options import Options
 
 
 def sheet_as_text(path: Path, options: Options) -> tuple[bytes, Options]:
