@@ -158,7 +158,7 @@ def test_the_publishers_files():
         274,
         185,
     ]
-    for path in DATA.glob("*/*.npz"):
+    for path in (path for path in DATA.glob("*/*.npz") if "coords" in real_data(path.stem)):
         assert (
             len(read_coords(path, read_data(path).columns))
             == real_data(path.stem)["values"].shape[1]

@@ -15,18 +15,20 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from sensorsel.cli._session import READING, Session, in_flags
+from sensorsel.cli._session import READING, SITES, Session, in_flags
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Data = Annotated[list[Path], Argument(help="CSV, TSV, Excel, Parquet, NetCDF, npy, npz or MATLAB.")]
+Data = Annotated[list[Path], Argument(help="Text, Excel, Parquet, NetCDF, HDF5, NumPy or MATLAB.")]
 Output = Annotated[
     Path, Option("--output", "-o", help="Ending in .csv, .tsv, .xlsx, .parquet, .nc, .npy or .npz.")
 ]
 Coords = Annotated[
     Path | None, Option(help="A row per sensor: its name, and lat and lon or x and y.")
 ]
-Adjacency = Annotated[Path | None, Option(help="A square table of weights, in place of --coords.")]
+Adjacency = Annotated[
+    Path | None, Option(help="A square table or a list of edges, in place of --coords.")
+]
 Std = Annotated[Path | None, Option(help="Also write each value's standard deviation, here.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
@@ -48,17 +50,18 @@ def _loading() -> Iterator[None]:
 
 def _command(body: Callable[..., None]) -> Callable[..., None]:
     """Registers a command that reads tables: its first argument stands for the shared options."""
+    flags = READING | (SITES if "coords" in inspect.signature(body).parameters else {})
 
     @functools.wraps(body)
     def run(as_json: bool, **given: Any) -> None:
-        session = Session(as_json, {name: given.pop(name) for name in READING})
+        session = Session(as_json, {name: given.pop(name) for name in flags})
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: session.note(message, "warning")
             body(session, **given)
 
     shared = {"as_json": (Json, False)} | {
         name: (Annotated[kind | None, Option(metavar=metavar, help=text)], None)
-        for name, (kind, metavar, text) in READING.items()
+        for name, (kind, metavar, text) in flags.items()
     }
     parameters = list(inspect.signature(body).parameters.values())[1:] + [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)

@@ -37,7 +37,7 @@ def run(
     if len(empty := np.flatnonzero(np.isnan(results[0][0]))):
         session.note(f"left empty, with no readings: {some([network.names[i] for i in empty])}")
     for result, path in zip(results, outputs, strict=False):
-        write_data(table.like(result, table.names, table.grid), path)
+        write_data(table.like(result, table.names, table.grid), path, std=path == std)
     filled, files = int(gaps.sum()), list(map(str, outputs))
     session.finish(
         [f"Filled {filled:,} of {gaps.size:,} values", f"Wrote {', '.join(files)}"],

@@ -14,7 +14,8 @@ from sensorsel.graph._neighbours import nearest_ten, signatures
 from sensorsel.io._names import some
 from sensorsel.io._read._adjacency import read_adjacency
 from sensorsel.io._read._coords import SensorTable, field_coords
-from sensorsel.io._read._data import ARRAYS, NETCDF, is_untimed, read_files
+from sensorsel.io._read._data import is_untimed, read_files
+from sensorsel.io._read._formats import EXCEL, Format, format_of
 from sensorsel.io._read._options import Options
 
 
@@ -38,12 +39,12 @@ class Network:
         names = list(range(table.values.shape[1])) if table.names is None else list(table.names)
         options, sites, points = Options(session.options.encoding, note=session.note), None, None
         if coords is not None:
-            sites = SensorTable(coords, names, options)
+            sites = _sites(session, coords, names, paths)
         if sites is not None and sites.has_coords():
             points = sites.coords()
         elif table.grid is not None:
             points = field_coords(data)
-        elif len(paths) == 1 and paths[0].suffix.lower() in ARRAYS + NETCDF:
+        elif len(paths) == 1 and format_of(paths[0]) in (Format.ARRAYS, Format.NETCDF):
             with suppress(ValueError):  # it need not hold any
                 points = SensorTable(paths[0], names, options).coords()
         return cls(session, data, table, names, sites, points)
@@ -71,7 +72,9 @@ class Network:
         """From a file of weights, else the coordinates, else how alike the readings are."""
         if adjacency is not None:
             options = Options(self.session.options.encoding, note=self.session.note)
-            return Graph(read_adjacency(adjacency, self.names, options))
+            return Graph(
+                read_adjacency(adjacency, self.names, options, self.session.sites["edges"])
+            )
         self.require_coords()
         if self.coords is None:
             self.session.note(
@@ -95,3 +98,18 @@ class Network:
             lacking = some([self.names[i] for i in np.flatnonzero(empty)])
             lines.append(f"{empty.sum():,} sensors have no readings, and are left out: {lacking}.")
         return lines
+
+
+def _sites(session: Session, path: Path, names: list[Any], data: list[Path]) -> SensorTable:
+    """The --coords file. --sheet is for it too, unless the readings come from a workbook."""
+    sheet, columns = session.sites["coords_sheet"], session.sites["coords_columns"]
+    if sheet is None and not any(source.suffix.lower() in EXCEL for source in data):
+        sheet = session.options.sheet
+    pairs = [part.partition("=") for part in columns.split(",")] if columns else []
+    if not all(name for _, _, name in pairs):
+        raise ValueError(f"columns={columns!r}, but it must be like 'lat=NAME,lon=NAME'")
+    options = Options(session.options.encoding, sheet=sheet, note=session.note)
+    try:
+        return SensorTable(path, names, options, {key.strip(): name for key, _, name in pairs})
+    except ValueError as error:
+        raise ValueError(str(error).replace(" sheet=", " coords_sheet=")) from None

@@ -35,7 +35,7 @@ def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Pa
     if untimed:
         results = [pd.DataFrame(np.asarray(x), columns=model._layout.names) for x in results]
     for result, path in zip(results, outputs, strict=True):
-        write_data(result, path)
+        write_data(result, path, std=path == std)
     rows, n, files = len(results[0]), model.n_features_in_, list(map(str, outputs))
     done = f"Reconstructed {rows:,} rows of {n:,} sensors from {len(model.sensors_):,}"
     session.finish([done, f"Wrote {', '.join(files)}"], rows=rows, n_sensors=n, files=files)

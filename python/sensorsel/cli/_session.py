@@ -1,8 +1,10 @@
 """One run of a command: its notes, progress, protected inputs and result."""
 
+import ast
 import json
 import os
 import re
+import shlex
 import sys
 import time
 from collections.abc import Iterable
@@ -12,9 +14,11 @@ from typing import Any
 
 # The options of every command that reads a table: type, metavar and help.
 READING: dict[str, tuple[Any, str, str]] = {
-    "variable": (str, "NAME", "The readings in a long table or a file of arrays."),
-    "time_column": (str, "NAME", "The time stamps, or 'none'."),
-    "sensor_column": (str, "NAME", "The sensors' names in a long table."),
+    "variable": (list[str], "NAME", "The readings: a column, a parameter's label, or an array."),
+    "value_column": (str, "NAME", "The readings' column, where --variable is a label."),
+    "time_column": (str, "NAME[,NAME]", "The time stamps or their parts, or 'none'."),
+    "sensor_column": (str, "NAME[,NAME]", "The sensors' names in a long table."),
+    "every": (str, "STEP", "Put the readings on one grid, such as 1h."),
     "layout": (str, "wide|long|transposed", "A column per sensor, or a row per reading or sensor."),
     "drop": (list[str], "NAME", "A column to leave out. May be repeated."),
     "missing": (list[str], "MARK", "A mark for a missing reading. May be repeated."),
@@ -27,11 +31,18 @@ READING: dict[str, tuple[Any, str, str]] = {
     "encoding": (str, "NAME", "Such as cp1250."),
     "sheet": (str, "NAME", "Of an Excel workbook."),
 }
+# The same for every command that takes --coords and --graph.
+SITES: dict[str, tuple[Any, str, str]] = {
+    "coords_columns": (str, "lat=NAME,lon=NAME", "Or x, y and z; and name. Also by place: lat=2."),
+    "coords_sheet": (str, "NAME", "Of the --coords workbook."),
+    "edges": (str, "weights|distances", "What the numbers of --graph are."),
+}
 
 # The library's arguments, where a flag of another name sets them.
-RENAMED = {"n_sensors": "keep", "n_off": "off", "random_state": "seed"}
+RENAMED = {"n_sensors": "keep", "n_off": "off", "random_state": "seed", "columns": "coords_columns"}
 FLAGS = (
     *READING,
+    *SITES,
     *RENAMED,
     "budget",
     "lags",
@@ -41,6 +52,8 @@ FLAGS = (
     "max_per_region",
     "n_per_region",
 )
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_LITERAL = rf"{_TEXT}|[\[{{](?:{_TEXT}|[-+\w., :])+[\]}}]"
 QUIET_SECONDS = 5  # away from a terminal, progress shows only after this long
 
 
@@ -50,18 +63,37 @@ def printable(text: object) -> str:
 
 
 def in_flags(message: object) -> str:
-    """`name=value` as the flag that sets it."""
+    """`name=value` as the flag that sets it, in a form that is safe to paste into a shell."""
 
     def flag(found: re.Match[str]) -> str:
-        name = RENAMED.get(found[1], found[1]).replace("_", "-")
-        return f"--{name}{' ' if found[2] else ''}"
+        name = "--" + RENAMED.get(found[1], found[1]).replace("_", "-")
+        if not found[2]:
+            return name + " " * bool(found[3])
+        try:
+            value = ast.literal_eval(found[2])
+        except (SyntaxError, ValueError):
+            return f"{name} {found[2]}"
+        if isinstance(value, dict):
+            value = ",".join(f"{key}={x}" for key, x in value.items())
+        values = value if isinstance(value, list) else [value]
+        return " ".join(f"{name} {_quoted(x)}" for x in values)
 
-    return re.sub(rf"(?<![\w'])({'|'.join(FLAGS)})=(?=([-\w'\"]?))", flag, printable(message))
+    pattern = rf"(?<![\w'])({'|'.join(FLAGS)})=(?:({_LITERAL})|(?=([-\w]?)))"
+    return re.sub(pattern, flag, printable(message))
+
+
+def _quoted(value: object) -> str:
+    if not isinstance(value, str):
+        return str(value)
+    text = printable(value)
+    return shlex.quote(text) if "'" in text else f"'{text}'"
 
 
 class Session:
     def __init__(self, as_json: bool, reading: dict[str, Any]) -> None:
-        self.as_json, self._reading = as_json, reading
+        self.as_json = as_json
+        self._reading = {name: value for name, value in reading.items() if name not in SITES}
+        self.sites = {name: reading.get(name) for name in SITES}
         self.notes: list[str] = []
         self.on_terminal, self._start = sys.stderr.isatty(), time.monotonic()
 

@@ -77,7 +77,8 @@ def run(session: Session, given: Arguments) -> None:
             (stds, given.std_file),
         ):
             if tables and file is not None:
-                write_data(pd.concat(tables, ignore_index=is_untimed(tables[0])), file)
+                table = pd.concat(tables, ignore_index=is_untimed(tables[0]))
+                write_data(table, file, std=tables is stds)
         if count and given.save is not None:
             save(model, given.save)
     if given.output is not None:

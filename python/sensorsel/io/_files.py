@@ -1,5 +1,6 @@
 """Size limits on what is read, and atomic writing."""
 
+import dis
 import os
 import secrets
 from collections.abc import Iterator
@@ -32,7 +33,7 @@ def about(path: PathLike) -> Iterator[None]:
         yield
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
-        raise kind(f"{os.fspath(path)}: {error}") from None
+        raise kind(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
 @contextmanager
@@ -43,8 +44,34 @@ def foreign(what: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError, IsADirectoryError, ImportError, TooLargeError):
         raise
     except Exception as error:
-        cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        raise ValueError(f"it is damaged, or not {what} ({cause})") from None
+        cause = (
+            f" ({str(error)[:200]})" if _is_ours(error) and isinstance(error, ValueError) else ""
+        )
+        raise ValueError(f"it is damaged, or not {what}{cause}") from error
+
+
+def _is_ours(error: Exception) -> bool:
+    """Whether one of this package's `raise` statements made it."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    if not (trace and trace.tb_frame.f_globals.get("__name__", "").startswith("sensorsel")):
+        return False
+    return dis.opname[trace.tb_frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+
+
+UNREADABLE = "its cells do not make a table of readings: check its header, and its times"
+
+
+@contextmanager
+def in_our_words() -> Iterator[None]:
+    """Around our own readers: what pandas or Arrow says of a table means nothing to its owner."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, ArithmeticError, NotImplementedError) as error:
+        if _is_ours(error):
+            raise
+        raise ValueError(UNREADABLE) from error
 
 
 @contextmanager
@@ -58,7 +85,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     temporary = target.with_name(f".{secrets.token_hex(6)}{Path(path).suffix[:20]}")
     try:
         yield temporary
-        with temporary.open("rb") as written:
+        with temporary.open("r+b") as written:  # Windows syncs only what is open for writing
             os.fsync(written.fileno())
         if target.exists():
             temporary.chmod(target.stat().st_mode)

@@ -72,6 +72,15 @@ def column(option: str, name: str, columns: Sequence[str]) -> int:
     return int(place)
 
 
+def columns(option: str, names: str | None, among: Sequence[str]) -> list[int]:
+    """The places of one column, or of several with commas between their names."""
+    if names is None:
+        return []
+    whole = "," not in names or names in among
+    places = find([names] if whole else names.split(","), among)
+    return places.tolist() if places.min() >= 0 else [column(option, names, among)]
+
+
 def some(names: Sequence[Any], most: int = 8) -> str:
     shown = ", ".join(f"{str(name)[:40]!r}" for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,44 +1,85 @@
-"""A square table of weights between the sensors."""
+"""The weights between the sensors, from a square table or a list of edges."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from sensorsel import _checks
 from sensorsel._typing import Floats
-from sensorsel.io._files import about
-from sensorsel.io._names import find, some
-from sensorsel.io._read import _arrays, _data, _numbers, _text
+from sensorsel.io._files import about, in_our_words
+from sensorsel.io._names import find, plain, some
+from sensorsel.io._read import _arrays, _data, _formats, _numbers, _text
+from sensorsel.io._read._formats import Format
+from sensorsel.io._read._header import Row
 from sensorsel.io._read._options import Options
 
+_WEIGHT = re.compile(r"w|.*(weight|similarity|strength|affinity|corr).*")
+_DISTANCE = re.compile(r"d|km|m|miles?|met(re|er)s|.*(dist|length|cost|time|duration).*")
 
-def read_adjacency(path: Path, sensors: Sequence[Any], options: Options) -> Floats:
-    """In the sensors' order. One more row or column than there are sensors holds their names."""
-    n = len(sensors)
-    with about(path):
-        if path.suffix.lower() in _data.ARRAYS:
+
+def read_adjacency(
+    path: Path, sensors: Sequence[Any], options: Options, edges: str | None = None
+) -> Any:
+    """In the sensors' order; sparse if it is from a list. `edges` says what the numbers are."""
+    if edges is not None:
+        _checks.choice("edges", edges, "weights", "distances")
+    n, options = len(sensors), _data.noting(path, options)
+    with about(path), in_our_words():
+        kind = _formats.format_of(path)
+        if kind is Format.ARRAYS:
             held = _arrays.variables(path)
             names = [name for name, (shape, _) in held.items() if shape == (n, n)]
             if len(names) != 1 and "adjacency" not in names:
                 raise ValueError(f"it needs one array of {n} x {n}, or one named 'adjacency'")
-            return _arrays.loaded(held, "adjacency" if "adjacency" in names else names[0])
-        data, options = _data.as_text(path, options)
-        text = _text.split(data, replace(options, header_line=0))
-        rows = [row[: text.width] for _, row in _text.body_rows(text) if any(map(str.strip, row))]
-        if not {len(rows), text.width} <= {n, n + 1}:
-            raise ValueError(f"it is {len(rows)} x {text.width}, but there are {n} sensors")
-        cells = np.array([row + [""] * (text.width - len(row)) for row in rows], object)
-        above, beside = (_places(labels, sensors) for labels in (cells[:-n, -n:], cells[-n:, :-n]))
-        distinct, codes = np.unique(cells[-n:, -n:].ravel(), return_inverse=True)
-        decimal = _numbers.decimal_mark(distinct, None)[0]
-        weights = [_numbers.to_number(cell, decimal, options) for cell in distinct]
-        if None in weights:
-            raise ValueError(f"it has {distinct[weights.index(None)][:40]!r}, which is no weight")
+            matrix = _arrays.loaded(held, "adjacency" if "adjacency" in names else names[0])
+        else:
+            if kind is Format.PARQUET:
+                data = _formats.read_parquet(path).to_csv(index=False).encode()
+            else:
+                data, options = _formats.as_text(path, options)
+            text = _text.split(data, replace(options, header_line=0))
+            rows = [[x.strip() for x in row[: text.width]] for _, row in _text.body_rows(text)]
+            rows = [row + [""] * (text.width - len(row)) for row in rows if any(row)]
+            try:
+                matrix = _square(rows, sensors, options)
+            except ValueError:
+                if (listed := _edge_list(rows, sensors, options, edges)) is None:
+                    raise
+                return listed
+        if edges != "distances":
+            return matrix
+        joined = np.isfinite(matrix) & (matrix != 0)
+        weights = np.zeros(matrix.shape)
+        weights[joined] = _nearness(matrix[joined], options)
+        return weights
+
+
+def _square(rows: list[Row], sensors: Sequence[Any], options: Options) -> Floats:
+    """One more row or column than there are sensors holds their names."""
+    n, cells = len(sensors), np.array(rows, object)
+    if not set(cells.shape) <= {n, n + 1}:
+        raise ValueError(
+            f"it is {' x '.join(map(str, cells.shape))}, but there are {n} sensors: it must be a"
+            " square table of weights, or a list of edges with two sensors' names in each row"
+        )
+    above, beside = (_places(labels, sensors) for labels in (cells[:-n, -n:], cells[-n:, :-n]))
     order = next((x for x in (above, beside) if x is not None), np.arange(n))
-    matrix = np.nan_to_num(np.array(weights, np.float64))[codes].reshape(n, n)
+    matrix = np.nan_to_num(_weights(cells[-n:, -n:].ravel(), options)).reshape(n, n)
     return matrix[np.ix_(order if beside is None else beside, order)]
+
+
+def _weights(cells: Any, options: Options) -> Floats:
+    distinct, codes = np.unique(cells, return_inverse=True)
+    decimal = _numbers.decimal_mark(distinct, None)[0]
+    weights = [_numbers.to_number(cell, decimal, options) for cell in distinct]
+    if None in weights:
+        raise ValueError(f"it has {distinct[weights.index(None)][:40]!r}, which is no weight")
+    return np.array(weights, np.float64)[codes]
 
 
 def _places(labels: Any, sensors: Sequence[Any]) -> Any:
@@ -52,3 +93,89 @@ def _places(labels: Any, sensors: Sequence[Any]) -> Any:
             f"it lacks {some([sensors[i] for i in np.flatnonzero(where < 0).tolist()])}"
         )
     return None
+
+
+def _edge_list(rows: list[Row], sensors: Sequence[Any], options: Options, edges: str | None) -> Any:
+    """None unless two neighbouring columns name the sensors, or number them."""
+    rows = [row for row in rows if not row[0].startswith("#")]
+    if not rows or not 2 <= len(rows[0]) <= 12:
+        return None
+    cells = np.array(rows, object)
+    headed = not any(map(_numbers.is_number, rows[0])) and find(rows[0], sensors).max() < 0
+    header, cells = (rows[0], cells[1:]) if headed else ([""] * len(rows[0]), cells)
+    pairs = [_ends(cells[:, k : k + 2], sensors) for k in range(len(header) - 1)]
+    lead = (
+        max(
+            range(len(pairs)),
+            key=lambda k: (round(np.mean(pairs[k] >= 0), 1), header[k] != "" or not headed),
+        )
+        if len(cells)
+        else 0
+    )
+    ends = pairs[lead]
+    if not (known := (ends >= 0).all(axis=1)).any():
+        return None
+    if not known.all():
+        others = sorted(set(cells[:, lead : lead + 2][ends < 0]))
+        options.note(f"left out {np.sum(~known):,} edges to {some(others)}, which are no sensors")
+    known &= ends[:, 0] != ends[:, 1]
+    values = _values(header[lead + 2 :], cells[known, lead + 2 :], options, edges)
+    ends = ends[known][values > 0]
+    values = values[values > 0]
+    n, slots = len(sensors), np.sort(ends, axis=1) @ [len(sensors), 1]
+    distinct, codes = np.unique(slots, return_inverse=True)
+    strongest = np.zeros(len(distinct))
+    np.maximum.at(strongest, codes, values)
+    if (strongest[codes] != values).any():
+        options.note("where a pair is listed twice, the stronger edge holds both ways")
+    options.note(f"a list of {len(distinct):,} edges")
+    upper = scipy.sparse.coo_array((strongest, np.divmod(distinct, n)), (n, n))
+    return (upper + upper.T).tocsr()
+
+
+def _ends(cells: Any, sensors: Sequence[Any]) -> Any:
+    """Each cell's sensor, or -1: by name, or else by a count from 0 or 1."""
+    names, codes = np.unique(cells.ravel(), return_inverse=True)
+    where = find(names.tolist(), sensors)
+    if len(names) and where.max() < 0 and all(re.fullmatch("[0-9]{1,9}", x) for x in names):
+        numbers = names.astype(np.intp)
+        if numbers.min() == 0 and numbers.max() < len(sensors):
+            where = numbers
+        elif numbers.min() > 0 and numbers.max() == len(sensors):
+            where = numbers - 1
+    return where[codes].reshape(cells.shape)
+
+
+def _values(header: Row, cells: Any, options: Options, edges: str | None) -> Floats:
+    """The edges' weights, from the columns after their ends; 1 if none has numbers."""
+    numeric = [k for k in range(len(header)) if any(map(_numbers.is_number, cells[:50, k]))]
+    if not numeric:
+        return np.ones(len(cells))
+    kinds = {"weights": _WEIGHT, "distances": _DISTANCE}
+    named = [
+        (k, kind)
+        for kind, pattern in kinds.items()
+        for k in numeric
+        if edges in (None, kind) and pattern.fullmatch(plain(header[k]))
+    ]
+    if not named and len(numeric) > 1:
+        raise ValueError(
+            "several columns could hold the edges' numbers: name one 'weight' or 'distance'"
+        )
+    place, kind = named[0] if named else (numeric[0], edges or "weights")
+    if edges is None:
+        other = "weights" if kind == "distances" else "distances"
+        what = repr(header[place]) if header[place] else "the edges' numbers"
+        options.note(f"took {what} for {kind}; if that is wrong, give edges={other!r}")
+    values = _weights(cells[:, place], options)
+    if (values < 0).any():
+        raise ValueError(f"it has the negative number {values[values < 0][0]:g} on an edge")
+    return np.nan_to_num(values if kind == "weights" else _nearness(values, options))
+
+
+def _nearness(distances: Floats, options: Options) -> Floats:
+    """A Gaussian kernel as wide as the root mean square distance."""
+    finite = distances[np.isfinite(distances)]
+    width = float(np.sqrt(np.mean(finite**2))) if finite.any() else 1.0
+    options.note(f"a distance d becomes the weight exp(-(d / {width:.4g})^2)")
+    return np.exp(-((distances / width) ** 2))

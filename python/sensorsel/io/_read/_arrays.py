@@ -1,6 +1,7 @@
-"""Files of arrays: npy, npz, MATLAB and NetCDF."""
+"""Files of arrays: npy, npz, MATLAB and HDF5."""
 
 import math
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,20 +12,21 @@ import pandas as pd
 import scipy.io
 
 from sensorsel import _checks
-from sensorsel._data.table import time_dimension
 from sensorsel._extras import optional
 from sensorsel.io._files import foreign, require_size
-from sensorsel.io._names import clean, some
-from sensorsel.io._read._numbers import vetted
-from sensorsel.io._read._options import Options
+from sensorsel.io._names import clean, plain, some
+from sensorsel.io._read._marks import vetted
+from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._store import npy_header
 
 Variables = dict[str, tuple[tuple[int, ...], Callable[[], Any]]]  # shapes, and how to load each
 COMPANIONS = ("time", "names", "coords", "adjacency", "mask", "grid_shape")
+_OF_TIME = re.compile(r"t{1,2}|ts|t(span|vec|star|grid|out)|(time|date)(s|stamps?|vec|steps?)?")
+_OF_SPACE = re.compile(r"[xyz]{1,2}|x(star|grid|vec)|lat|lon|coords|names|(station|sensor|site)s")
 
 
 def variables(path: Path) -> Variables:
-    """What an npy, npz or MATLAB file holds; nothing is loaded yet."""
+    """What an npy, npz, MATLAB or HDF5 file holds; nothing is loaded yet."""
     with foreign(f"a {path.suffix} file"), path.open("rb") as file:
         if path.suffix.lower() == ".npy":
             return {"values": (npy_header(file)[0], lambda: np.load(path, allow_pickle=False))}
@@ -33,6 +35,8 @@ def variables(path: Path) -> Variables:
             members = (name for name in archive.namelist() if name.endswith(".npy"))
             shapes = {name[:-4]: npy_header(archive.open(name))[0] for name in members}
             return {name: (shape, _loader(_from_npz, path, name)) for name, shape in shapes.items()}
+        if path.suffix.lower() != ".mat":
+            return _datasets(path)
         if scipy.io.matlab.matfile_version(file)[0] < 2:
             found = scipy.io.whosmat(file)
             return {name: (shape, _loader(_from_mat, path, name)) for name, shape, _ in found}
@@ -64,15 +68,64 @@ def _from_hdf5(path: Path, name: str) -> Any:
         return store[name][()].T
 
 
+def _datasets(path: Path) -> Variables:
+    h5py, found = optional("h5py", "io", "reading HDF5"), dict[str, tuple[int, ...]]()
+
+    def load(path: Path, name: str) -> Any:
+        with h5py.File(path) as store:
+            item = store[name]
+            return np.array(item.asstr()[()], str) if item.dtype.kind == "O" else item[()]
+
+    with h5py.File(path) as store:  # links to other files are not followed
+        store.visititems(
+            lambda name, x: found.update({name: x.shape} if isinstance(x, h5py.Dataset) else {})
+        )
+    return {name: (shape, _loader(load, path, name)) for name, shape in found.items() if shape}
+
+
+def stored_frame(path: Path, options: Options) -> Any:
+    """The table of numbers that pandas' `to_hdf` wrote, if it did; else None."""
+    if path.suffix.lower() in (".npy", ".npz", ".mat"):
+        return None
+    held = variables(path)
+    keys = [name.removesuffix("/axis1") for name in held if name.endswith("/axis1")]
+    if not keys:
+        if any(name.endswith("/table") for name in held):
+            raise ValueError("HDF5 in pandas' table format is not read: save it as Parquet or CSV")
+        return None
+    key = chosen(keys, keys, options)
+    index, names = loaded(held, f"{key}/axis1"), station_names(loaded(held, f"{key}/axis0"))
+    with foreign("a table from pandas"), optional("h5py", "io", "reading HDF5").File(path) as store:
+        about = store[f"{key}/axis1"].attrs
+        kind = station_names([about.get("kind", "")])[0]
+        if kind.startswith("datetime64"):
+            index = pd.DatetimeIndex(index.view(kind if "[" in kind else "datetime64[ns]"))
+            index = index.tz_localize("UTC") if "tz" in about else index
+        elif index.dtype.kind == "S":
+            index = station_names(index)
+        blocks = [
+            x.removesuffix("items")
+            for x in held
+            if re.fullmatch(rf"{re.escape(key)}/block\d+_items", x)
+        ]
+        tables = [
+            pd.DataFrame(
+                loaded(held, f"{x}values"), columns=station_names(loaded(held, f"{x}items"))
+            )
+            for x in blocks
+        ]
+        return pd.concat(tables, axis=1)[names].set_axis(pd.Index(index, name="time"))
+
+
 def loaded(held: Variables, name: str) -> Any:
     require_size(8 * math.prod(held[name][0]), 2)
     with foreign("a file of plain arrays"):
         return held[name][1]()
 
 
-def _chosen(names: list[str], tables: list[str], options: Options) -> str:
+def chosen(names: list[str], tables: list[str], options: Options) -> str:
     if options.variable is not None and options.variable not in names:
-        raise ValueError(f"variable={options.variable!r}, but it holds {some(names)}")
+        raise NoSuchVariableError(f"variable={options.variable!r}, but it holds {some(names)}")
     if options.variable is None and len(tables) != 1:
         raise ValueError(
             f"it holds {some(tables or names) or 'nothing'}: name the readings with variable="
@@ -80,7 +133,7 @@ def _chosen(names: list[str], tables: list[str], options: Options) -> str:
     return options.variable or tables[0]
 
 
-def _numbers(name: str, values: Any) -> Any:
+def numbers(name: str, values: Any) -> Any:
     try:
         values = _checks.floats(name, values)
     except TypeError as error:
@@ -90,14 +143,39 @@ def _numbers(name: str, values: Any) -> Any:
     return values
 
 
+def _time_is_last(held: Variables, name: str, options: Options) -> bool:
+    """By the lengths of the vectors beside the readings, such as t and x."""
+    shape = held[name][0]
+    if len(shape) < 2 or shape[0] == shape[-1]:
+        return False
+    votes: dict[str, bool] = {}
+    for key, (other, _) in held.items():
+        per_site = key != name and _OF_SPACE.fullmatch(plain(key)) and len(shape) == 2
+        length = other[0] if per_site and other and other[0] > 1 else math.prod(other)
+        telling = other != shape if per_site else _OF_TIME.fullmatch(plain(key))
+        if telling and length in (shape[0], shape[-1]):
+            votes[key] = (length == shape[-1]) != bool(per_site)
+    timely = [last for key, last in votes.items() if _OF_TIME.fullmatch(plain(key))]
+    if len(found := set(timely or votes.values())) > 1:
+        raise ValueError(
+            f"by {some(list(votes))}, either axis of {name} could be the time: give layout='wide'"
+            " if it is the first, or layout='transposed' if the last"
+        )
+    if found == {True}:
+        options.note(f"the last axis of {name} is the time, by the length of {some(list(votes))}")
+    return found == {True}
+
+
 def read_arrays(path: Path, options: Options) -> Any:
     held = variables(path)
     tables = [name for name, (shape, _) in held.items() if sum(n > 1 for n in shape) > 1]
     tables = ["values"] if "values" in held else [n for n in tables if n not in COMPANIONS]
-    name = _chosen(list(held), tables or list(held), options)
-    values = _numbers(name, loaded(held, name))
+    name = chosen(list(held), tables or list(held), options)
+    values = numbers(name, loaded(held, name))
     values = values[:, None] if values.ndim == 1 else values
-    if options.layout == "transposed":
+    if options.layout == "transposed" or (
+        options.layout is None and _time_is_last(held, name, options)
+    ):
         values = np.moveaxis(values, -1, 0)
     flat = values.reshape(len(values), -1)
 
@@ -126,59 +204,6 @@ def read_arrays(path: Path, options: Options) -> Any:
     dims = ["time", *(f"axis{k}" for k in range(1, values.ndim))]
     xr = optional("xarray", "io", "reading a field")
     return xr.DataArray(flat.reshape(values.shape), {} if time is None else {"time": time}, dims)
-
-
-def open_netcdf(path: Path) -> Any:
-    xr = optional("xarray", "io", "reading NetCDF")
-    optional("netCDF4", "io", "reading NetCDF")
-    path.stat()
-    with foreign("a NetCDF file"):
-        return xr.open_dataset(path.resolve(), engine="netcdf4", decode_timedelta=False)
-
-
-def read_netcdf(path: Path, options: Options) -> Any:
-    """A field as a DataArray, and stations as a DataFrame."""
-    with open_netcdf(path) as dataset:
-        names = list(map(str, dataset.data_vars))
-        bounds = {x.attrs.get("bounds") for x in dataset.variables.values()}
-        tables = [
-            name
-            for name in names
-            if dataset[name].ndim > 1
-            and dataset[name].dtype.kind in "biuf"
-            and name not in bounds
-            and not name.endswith(("_bnds", "_bounds"))
-        ]
-        timed = [name for name in tables if "time" in dataset[name].dims]
-        field = dataset[name := _chosen(names, timed or tables, options)]
-        require_size(8 * field.size, 2)
-        with foreign("a NetCDF file"):
-            field = field.load()
-            roles = [
-                x for x in dataset.variables.values() if x.attrs.get("cf_role") == "timeseries_id"
-            ]
-            ids = roles[0].to_numpy() if roles else None
-    if field.ndim < 2:
-        raise ValueError(
-            f"{name} has dimensions {field.dims}, but it needs time and at least one more"
-        )
-    low, high = field.attrs.get(
-        "valid_range", [field.attrs.get("valid_min", -np.inf), field.attrs.get("valid_max", np.inf)]
-    )
-    if not {"scale_factor", "add_offset"} & field.encoding.keys():  # else its units are in doubt
-        invalid = (field < low - 1e-6 * abs(low)) | (field > high + 1e-6 * abs(high))
-        if count := int(invalid.sum()):
-            options.note(f"{count:,} values outside the declared valid range are missing")
-            field = field.where(~invalid)
-    time = time_dimension(field, options.time_column or "time")
-    field = field.transpose(time, ...)
-    thin = [dim for dim in field.dims[1:] if field.sizes[dim] == 1]
-    field = field.squeeze(thin[: field.ndim - 2], drop=True)
-    flat = _numbers(name, field.to_numpy()).reshape(len(field), -1)
-    if field.ndim > 2:
-        return field.copy(data=vetted(flat, range(flat.shape[1]), options).reshape(field.shape))
-    labels = pd.Index(station_names(field[field.dims[1]].to_numpy() if ids is None else ids))
-    return pd.DataFrame(vetted(flat, labels, options), field.indexes.get(time), labels, copy=False)
 
 
 def station_names(ids: Any) -> list[str]:

@@ -19,7 +19,7 @@ ARROW_BYTES = 2**20  # a larger body is tried with Arrow, which is three times a
 def columns(text: Text, as_text: set[int], decimal: str, options: Options) -> Any:
     """A frame with a column per place, indexed by line. What is not plain numbers stays text."""
     marks = [spelt for mark in MARKS for spelt in (mark, mark.upper(), mark.title())]
-    marks += ["NaN", *options.missing]
+    marks += ["NaN", *(mark for mark in options.missing if "=" not in mark[1:])]
     frame = None
     if len(text.body) > ARROW_BYTES and text.delimiter != " " and find_spec("pyarrow"):
         frame = _by_arrow(text, as_text, decimal, marks)
@@ -72,8 +72,10 @@ def _by_pandas(text: Text, as_text: set[int], decimal: str, marks: list[str]) ->
                 skip_blank_lines=False,
                 low_memory=False,
             )[1:]
-    except (pd.errors.ParserError, OverflowError) as error:
-        raise ValueError(_too_long(text) or f"it cannot be split: {str(error).strip()}") from None
+    except (pd.errors.ParserError, OverflowError):
+        raise ValueError(
+            _too_long(text) or "it cannot be split: look for a quote that is not closed"
+        ) from None
     if frame[width].notna().any():
         raise ValueError(_too_long(text) or "a row has more cells than the header")
     return frame.iloc[:, :width]

@@ -1,7 +1,7 @@
 """Tables about the sensors: coordinates, other properties, and an adjacency."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -9,11 +9,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sensorsel.io._files import PathLike, about
+from sensorsel.io._files import PathLike, about, in_our_words
 from sensorsel.io._names import clean, column, find, plain, some
-from sensorsel.io._read import _arrays, _data, _numbers, _text
+from sensorsel.io._read import _arrays, _data, _formats, _marks, _netcdf, _numbers, _text
+from sensorsel.io._read._formats import Format
 from sensorsel.io._read._options import Note, Options
-from sensorsel.io._read._roles import ROW, SENSOR
+from sensorsel.io._read._vocabulary import ROW, SENSOR, words
 
 _UNIT = "(?:itude|itud)?(?:deg|degrees|dd|dms|wgs84|[ne]|degrees?(?:north|east))?"
 AXES = (
@@ -27,6 +28,14 @@ AXES = (
         "z": "z(?:coord|coordinate|m|km)?",
     },
 )
+_WORDS = (
+    {
+        "lon": "lon|lng|long|longitud(e|ine)?|(geo)?la?e?nge",
+        "lat": "lat|latitud(e|ine)?|(geo)?breite",
+    },
+    {"x": "x|easting|utme", "y": "y|northing|utmn"},
+)
+_NO_POSITION = {"err", "error", "std", "sd", "accuracy", "acy", "term", "min", "sec", "datum", "cd"}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([NSEW]?)\s*([-+\u2212]?){_PART}(?:\s*[°º˚d:]\s*|\s+)?"
@@ -42,6 +51,7 @@ def read_coords(
     encoding: str | None = None,
     header_line: int | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
     on_note: Note = Options.note,
 ) -> Any:
     """Read the sensors' positions, in decimal degrees, degrees-minutes-seconds, or as x, y and z.
@@ -52,6 +62,9 @@ def read_coords(
     sensors : names, optional
         The rows to return. They are looked for in the column that has most of them, whatever their
         case, spacing or leading zeros. One that is not found gets NaN, and a note.
+    columns : dict, optional
+        The columns for "lat" and "lon", or "x", "y" and "z", where their names do not show it; and
+        for "name". Each is a name, or a place counted from 1.
     encoding, header_line, sheet, on_note
         As in `read_data`.
 
@@ -60,24 +73,64 @@ def read_coords(
     DataFrame with the columns lon and lat, or x, y and z
     """
     options = Options(encoding=encoding, header_line=header_line, sheet=sheet, note=on_note)
-    return SensorTable(Path(path), sensors, options).coords()
+    return SensorTable(Path(path), sensors, options, columns).coords()
 
 
 class SensorTable:
     """A row per sensor, as text."""
 
-    def __init__(self, path: Path, sensors: Sequence[Any] | None, options: Options) -> None:
+    def __init__(
+        self,
+        path: Path,
+        sensors: Sequence[Any] | None,
+        options: Options,
+        columns: Mapping[str, str | int] | None = None,
+    ) -> None:
         self._path, self._options = path, _data.noting(path, options)
-        with about(path):
-            self._cells = self._matched(_read_cells(path, self._options), sensors)
+        with about(path), in_our_words():
+            cells, headed = _read_cells(path, self._options)
+            given = _places(columns or {}, list(cells))
+            self._name = given.pop("name", None)
+            self._axes = given or (_axes(cells.columns) if headed else self._by_cells(cells))
+            self._cells = self._matched(self._without_units(cells), sensors)
+
+    def _by_cells(self, cells: Any) -> dict[str, int]:
+        """With no header, two columns of degrees: the latitude first, unless its range forbids."""
+        found = {}
+        for k, (_, own) in enumerate(cells.items()):
+            fits = [axis for axis in ("lat", "lon") if None not in (_angle(x, axis) for x in own)]
+            if fits and own.str.contains(r"\d[.,]\d|°").any():
+                found[k] = fits
+        pair = list(found)[:2]
+        for axes in (("lat", "lon"), ("lon", "lat")):
+            if len(pair) == 2 and all(axis in found[k] for axis, k in zip(axes, pair, strict=True)):
+                self._options.note(
+                    f"no header: columns {pair[0] + 1} and {pair[1] + 1} are taken as {axes[0]} and"
+                    f" {axes[1]}; if that is wrong, name them with columns="
+                )
+                return dict(sorted(zip(axes, pair, strict=True), reverse=True))
+        return {}
+
+    def _without_units(self, cells: Any) -> Any:
+        """Drops the rows under the header that give units: no digits where the positions are."""
+        places = list(self._axes.values())
+        for count, (_, row) in enumerate(cells.iloc[:4].iterrows()):
+            position, rest = row.iloc[places], row.drop(row.index[places])
+            marks = all(_numbers.is_mark(cell, self._options) for cell in position)
+            unnamed = all(_numbers.is_mark(cell, self._options) for cell in rest.iloc[:1])
+            if not places or position.str.contains(r"\d").any() or (marks and not unnamed):
+                if count:
+                    self._options.note(f"skipped {count} rows of units")
+                return cells.iloc[count:].reset_index(drop=True)
+        return cells
 
     def coords(self) -> Any:
         with about(self._path):
-            axes = _axes(self._cells.columns)
+            axes = self._axes
             if not axes:
                 raise ValueError(
                     f"its columns are {some(list(self._cells))}, but it needs a header with"
-                    " latitude and longitude, or x and y"
+                    " latitude and longitude, or x and y; or name them with columns="
                 )
             if len(axes) == 1:
                 self._options.note("it has no y, so x is the position along a line")
@@ -86,7 +139,7 @@ class SensorTable:
             return pd.DataFrame({axis: self._angles(k, axis) for axis, k in axes.items()})
 
     def has_coords(self) -> bool:
-        return bool(_axes(self._cells.columns))
+        return bool(self._axes)
 
     def labels(self, option: str, name: str) -> Any:
         with about(self._path):
@@ -106,10 +159,10 @@ class SensorTable:
             raise ValueError(
                 f"{cells.name!r} has {cell[:40]!r}: write it as a plain number, with a point"
             )
-        vetted = _numbers.vetted(
+        vetted = _marks.vetted(
             np.array(values, float)[:, None],
             [cells.name],
-            replace(self._options, not_missing=_numbers.DOUBTFUL),
+            replace(self._options, not_missing=(*_marks.DOUBTFUL, *_marks.PLAUSIBLE, -1)),
         )
         return pd.Series(vetted[:, 0], cells.index)
 
@@ -127,8 +180,8 @@ class SensorTable:
         return pd.Series(values, cells.index, float)
 
     def _matched(self, cells: Any, sensors: Sequence[Any] | None) -> Any:
-        axes = list(_axes(cells.columns).values())
-        others = [k for k in range(cells.shape[1]) if k not in axes]
+        axes = list(self._axes.values())
+        others = [k for k in range(cells.shape[1]) if k not in axes and self._name in (None, k)]
         if sensors is None:
             unique = [k for k in others if cells.iloc[:, k].is_unique]
             named = [k for k in unique if plain(cells.columns[k]) not in ("index", "row")] or unique
@@ -154,7 +207,10 @@ class SensorTable:
                 and merit(k)[0]
             ):
                 names = some([cells.columns[best], cells.columns[k]])
-                raise ValueError(f"each of the columns {names} could name the sensors: remove one")
+                raise ValueError(
+                    f"each of the columns {names} could name the sensors: choose one, as with"
+                    f" columns={ {'name': cells.columns[best]} }"
+                )
         numbered = [str(name) for name in sensors] == [str(k) for k in range(len(sensors))]
         hits = np.count_nonzero(found[best] >= 0) if found else 0
         if len(cells) == len(sensors) and hits < len(sensors) and (numbered or not others):
@@ -172,7 +228,45 @@ class SensorTable:
         return table.reset_index(drop=True).reindex(where).fillna("").set_axis(pd.Index(sensors))
 
 
+def _places(columns: Mapping[str, str | int], names: list[str]) -> dict[str, int]:
+    axes = [axis for axis in ("lon", "lat", "x", "y", "z") if axis in columns]
+    if set(columns) - {"name", *axes} or "".join(axes) not in ("", "lonlat", "x", "xy", "xyz"):
+        raise ValueError(
+            f"columns= has {some(list(columns))}, but it takes lat and lon, or x, y and z; and name"
+        )
+    places = {}
+    for key in [*axes, *{"name"} & columns.keys()]:
+        given = str(columns[key])
+        counted = given not in names and given in map(str, range(1, len(names) + 1))
+        places[key] = int(given) - 1 if counted else column(key, given, names)
+    if len(set(places.values())) < len(places):
+        raise ValueError("columns= names one column twice")
+    return places
+
+
 def _axes(names: Sequence[Any]) -> dict[str, int]:
+    """By their whole names; else by a word, as in dec_lat_va, if only one name has it."""
+    if found := _by_whole_names(names):
+        return found
+    for patterns in _WORDS:
+        places = {
+            axis: [
+                k
+                for k, name in enumerate(names)
+                if any(re.fullmatch(pattern, word) for word in words(str(name)))
+                and not _NO_POSITION & set(words(str(name)))
+            ]
+            for axis, pattern in patterns.items()
+        }
+        if (
+            all(len(found) == 1 for found in places.values())
+            and len(set(map(tuple, places.values()))) == 2
+        ):
+            return {axis: found[0] for axis, found in places.items()}
+    return {}
+
+
+def _by_whole_names(names: Sequence[Any]) -> dict[str, int]:
     for patterns in AXES:
         places = {
             axis: [k for k, name in enumerate(names) if re.fullmatch(pattern, plain(name))]
@@ -201,20 +295,22 @@ def _angle(cell: str, axis: Literal["lon", "lat"] | str) -> float | None:
     return -value if side == sides[2] or sign not in ("", "+") else value
 
 
-def _read_cells(path: Path, options: Options) -> Any:
-    suffix = path.suffix.lower()
-    if suffix in _data.ARRAYS:
+def _read_cells(path: Path, options: Options) -> tuple[Any, bool]:
+    """And whether they have a header. With none, the columns are numbered from 1."""
+    kind, headed = _formats.format_of(path), True
+    if kind is Format.ARRAYS:
         frame = _from_arrays(path)
-    elif suffix in _data.NETCDF:
+    elif kind is Format.NETCDF:
         frame = _from_netcdf(path)
-    elif suffix in _data.PARQUET:
-        frame = _data.read_parquet(path)
+    elif kind is Format.PARQUET:
+        frame = _formats.read_parquet(path)
         frame = frame.reset_index(
             drop=isinstance(frame.index, pd.RangeIndex), allow_duplicates=True
         )
     else:
-        text = _text.split(*_data.as_text(path, options), worded=True)
-        header, rows = text.header or list(map(str, range(text.width))), []
+        text = _text.split(*_formats.as_text(path, options, _axes), worded=True)
+        header, rows = text.header or [str(k + 1) for k in range(text.width)], []
+        headed = text.header is not None
         for line, row in _text.body_rows(text):
             cells = [cell.strip() for cell in row]
             if any(cells[len(header) :]):
@@ -224,7 +320,7 @@ def _read_cells(path: Path, options: Options) -> Any:
         frame = pd.DataFrame(rows, columns=header, dtype=object)
     if frame.empty:
         raise ValueError("it has no rows")
-    return frame.astype(object).fillna("").map(lambda cell: clean(str(cell)))
+    return frame.astype(object).fillna("").map(lambda cell: clean(str(cell))), headed
 
 
 def _from_arrays(path: Path) -> Any:
@@ -239,22 +335,33 @@ def _from_arrays(path: Path) -> Any:
     )
 
 
+def _cf_axes(variables: Mapping[Any, Any]) -> dict[str, Any]:
+    """The variables' names by axis: by their units, else by the names themselves."""
+    by_units = {_netcdf.axis_of(x): name for name, x in reversed(list(variables.items()))}
+    if {"lon", "lat"} <= by_units.keys():
+        return {axis: by_units[axis] for axis in ("lon", "lat")}
+    return {axis: list(variables)[k] for axis, k in _axes(list(variables)).items()}
+
+
 def _from_netcdf(path: Path) -> Any:
-    with _arrays.open_netcdf(path) as dataset:
+    with _netcdf.open_netcdf(path) as dataset:
         lines = {str(name): x for name, x in dataset.variables.items() if x.ndim == 1}
-        dims = {list(lines.values())[k].dims for k in _axes(list(lines)).values()}
-        if len(dims) != 1:
+        axes = {name: axis for axis, name in _cf_axes(lines).items()}
+        if len(dims := {lines[name].dims for name in axes}) != 1:
             raise ValueError("it has no latitude and longitude per station")
         return pd.DataFrame(
-            {k: _arrays.station_names(x.to_numpy()) for k, x in lines.items() if x.dims in dims}
+            {
+                axes.get(name, name): _arrays.station_names(_netcdf.decoded(lines[name]).to_numpy())
+                for name in sorted(lines, key=lambda name: name not in axes)
+                if lines[name].dims in dims and (name in axes or name not in axes.values())
+            }
         )
 
 
 def field_coords(field: Any) -> Any:
     """Each site of a field (time, ...), in C order: by its coordinates, else its indices."""
     sites = field.isel({field.dims[0]: 0}, drop=True)
-    names = [name for name, coord in sites.coords.items() if coord.dtype.kind in "iuf"]
-    axes = {axis: names[k] for axis, k in _axes(names).items()}
+    axes = _cf_axes({name: x for name, x in sites.coords.items() if x.dtype.kind in "iuf"})
     axes = axes if len(axes) > 1 else dict(zip("xyz", sites.dims[::-1], strict=False))
     spread = {
         axis: sites[name].broadcast_like(sites).transpose(*sites.dims)

@@ -6,7 +6,9 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,10 @@ from sensorsel.io._read import _numbers
 from sensorsel.io._read._options import Options
 
 
-def sheet_as_text(path: Path, options: Options) -> tuple[bytes, Options]:
+def sheet_as_text(
+    path: Path, options: Options, suits: Callable[[list[str]], object] | None = None
+) -> tuple[bytes, Options]:
+    """Of several sheets, one may be picked by a row that `suits`."""
     openpyxl = optional("openpyxl", "io", "reading Excel")
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
@@ -30,6 +35,8 @@ def sheet_as_text(path: Path, options: Options) -> tuple[bytes, Options]:
             tables = [sheet for sheet in book.worksheets if _has_table(sheet)] or book.worksheets[
                 :1
             ]
+            if suits is not None and len(tables) > 1:
+                tables = [sheet for sheet in tables if any(map(suits, _top(sheet)))] or tables
         if options.sheet is not None:
             tables = [
                 book.worksheets[column("sheet", options.sheet, [s.title for s in book.worksheets])]
@@ -45,11 +52,30 @@ def sheet_as_text(path: Path, options: Options) -> tuple[bytes, Options]:
             for row in tables[0].rows:
                 typed = typed or any(isinstance(cell.value, float) for cell in row)
                 rows.append([_text(cell) for cell in row])
+            _fill_merged(rows, tables[0])
     if typed:  # real numbers are written with a point, so those that were typed as text must be too
         _with_points(rows, options)
     csv.writer(out := io.StringIO(), lineterminator="\n").writerows(rows)
     decimal = "." if typed else options.decimal
     return out.getvalue().encode(), replace(options, delimiter=",", decimal=decimal)
+
+
+def _top(sheet: Any) -> list[list[str]]:
+    return [[str(cell) for cell in row] for row in islice(sheet.iter_rows(values_only=True), 20)]
+
+
+def _fill_merged(rows: list[list[str]], sheet: Any) -> None:
+    """A cell that is merged downwards holds in each of its rows. Headers see to those across."""
+    pattern, rest = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"'), b""
+    with sheet._get_source() as source:  # a workbook that is only read does not list them
+        while piece := source.read(2**22):
+            for letters, first, last in pattern.findall(rest + piece):
+                place = reduce(lambda total, letter: 26 * total + letter - 64, letters, 0) - 1
+                top, *below = rows[int(first) - 1 : int(last)] or [[]]
+                for row in below if place < len(top) else ():
+                    row += [""] * (place + 1 - len(row))
+                    row[place] = row[place] or top[place]
+            rest = piece[-60:]
 
 
 class _Typed(str):

@@ -1,16 +1,21 @@
 """Finds a table's header among titles and units."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from sensorsel.io._names import plain
 from sensorsel.io._read import _numbers, _times
 from sensorsel.io._read._options import Options
+from sensorsel.io._read._vocabulary import IDS, PLACES, Hint, hint
 
 Row = list[str]
+COMMENT = re.compile(r"#(\s|[a-z]+\s)|[%!]\s")
+_MOST = 40  # lines of units, positions and the like, between the names and the readings
 
 
 def _share(row: Row, options: Options) -> float:
@@ -22,10 +27,73 @@ def _share(row: Row, options: Options) -> float:
     return sum(values) / len(cells) if cells else 0
 
 
+def _kind(cell: str, options: Options) -> str:
+    if _numbers.is_mark(cell, options):
+        return ""
+    return "stamp" if _times.is_stamp(cell) else "number" if _numbers.is_quantity(cell) else "word"
+
+
+class Body:
+    """What the columns hold, by a sample's last rows. A row is of the body if it is like them."""
+
+    def __init__(self, rows: list[Row], options: Options) -> None:
+        self._options = options
+        rows = [row for row in rows if row and not COMMENT.match(row[0])]
+        rows = rows[len(rows) // 2 :][-11:]
+        self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        self.kinds = []
+        for k in range(min(60, max(map(len, rows), default=0))):
+            kinds = Counter(_kind(row[k], options) for row in rows if k < len(row))
+            del kinds[""]
+            self.kinds.append(kinds.most_common(1)[0][0] if kinds else "")
+        anchors = (kind for kind in ("stamp", "number") if kind in self.kinds)
+        self.anchor = next(map(self.kinds.index, anchors), None)
+        self.is_dated = "stamp" in self.kinds
+
+    def has(self, row: Row) -> bool:
+        if self.anchor is None or len(row) <= self.anchor or COMMENT.match(row[0]):
+            return False
+        pairs = [(a, _kind(cell, self._options)) for a, cell in zip(self.kinds, row, strict=False)]
+        before = all(b in (a, "") or a == "" for a, b in pairs[: self.anchor])
+        numbers = [b for a, b in pairs if a == "number"]
+        alike = numbers.count("number") > max(0, numbers.count("word") - self.is_dated)
+        whole = self.is_dated or len(row) >= self.width
+        return before and pairs[self.anchor][0] == pairs[self.anchor][1] and alike and whole
+
+    def heads(self, row: Row) -> bool:
+        """Whether a row with numbers is above the body: ids, years or positions."""
+        if self.anchor is None or not row:
+            return False
+        cell = row[self.anchor] if self.anchor < len(row) else ""
+        if self.is_dated:
+            return not re.search(r"\d", cell) and (not cell or _kind(cell, self._options) == "word")
+        cells = row[self.anchor :]
+        years = all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in cells[-3:])
+        rising = years and len(cells) > 2 and int(cells[-3]) < int(cells[-2]) < int(cells[-1])
+        return bool(self.anchor and rising and hint(row[0]) in IDS)
+
+
 def first_of_body(rows: list[Row], top: int, options: Options) -> int:
-    """Below a given header, past any rows of units."""
-    below = range(top + 1, min(len(rows), top + 5))
-    return next((k for k in below if _share(rows[k], options) > 0), top + 1)
+    """Below a given header, past any rows of units, ids or positions."""
+    body = Body(rows[top + 1 :], options)
+    below = range(top + 1, min(len(rows), top + (_MOST if body.is_dated else 5)))
+    found = (k for k in below if _share(rows[k], options) > 0 and not COMMENT.match(rows[k][0]))
+    return _past_labels(rows, next(found, top + 1), body, top + 1)
+
+
+def _past_labels(rows: list[Row], start: int, body: Body, least: int) -> int:
+    """Corrects the body's first row, by how the rows about it compare with the last ones."""
+    if body.is_dated:
+        below = range(start, min(len(rows), start + _MOST))
+        first = next((k for k in below if rows[k] and not body.heads(rows[k])), start)
+        start = first if start < first and body.has(rows[first]) else start
+    elif start + 1 < len(rows) and body.heads(rows[start]):
+        return start + 1
+    for k in range(start - 1, least - 1, -1):
+        if rows[k] and not body.has(rows[k]):
+            break
+        start = k if rows[k] else start
+    return start
 
 
 def find_header(
@@ -42,15 +110,19 @@ def find_header(
         if (row and (filled[k] >= least or share(row) == 1 or _has_stamp(row, options)))
         or (len(row) == max(filled) == 2 and row[1])  # over an index and one column
     ]
-    full = [k for k in full if not re.match(r"#(\s|[a-z]+\s)", rows[k][0])] or full
+    full = [k for k in full if not COMMENT.match(rows[k][0])] or full
+    body = Body(rows, options)
     if worded:
         top = next((k for k in full if share(rows[k]) < 0.3), None)
-        return top, full[0] if top is None else top + 1
+        if top is None or (top > full[0] and body.has(rows[full[0]]) and body.has(rows[full[1]])):
+            return _commented(rows, full[0], body), full[0]
+        return top, top + 1
     # A row of numbers heads the body, unless it has words where the rows below have none.
     usual = min((share(rows[k]) for k in full[len(full) // 2 : -2] or full[-1:]), default=1)
     start = next(
         (k for k in full if 0 < share(rows[k]) >= usual or _has_stamp(rows[k], options)), len(rows)
     )
+    start = _past_labels(rows, start, body, 1 if full[0] == 0 and not body.is_dated else 0)
     above = [k for k in full if k < start]
     if start == len(rows) or (len(full) == 1 and share(rows[start]) < 1 and not above):
         above = above or full
@@ -64,6 +136,9 @@ def find_header(
         and not any(map(_times.is_stamp, rows[k][1:2]))
     ][:1]:
         return timed[0], start
+    commented = _commented(rows, start, body)
+    if commented is not None and (not above or commented > above[-1] or len(above) > 1):
+        return commented, start
     if len(above) > 1 or (above and filled[above[0]] < filled[start] - 1):
         widest = max(filled[k] for k in above)
         above = [
@@ -71,14 +146,11 @@ def find_header(
             for k in above
             if filled[k] >= widest - 1 and len(rows[k]) >= min(widest, len(rows[start]))
         ]
-        named = [k for k in above if not _are_units(rows[k])] or above
-        if len(named) > 1 and rows[named[0]] != rows[named[-1]]:
-            one, other = after[named[0]], after[named[-1]]
-            raise ValueError(
-                f"line {one} or {other} could hold the names: give header_line={one} or"
-                f" header_line={other}"
-            )
-        above = named[:1] if widest >= filled[start] - 1 or not _are_ids(rows, start, after) else []
+        stamps = slice(body.anchor, (body.anchor or 0) + 1) if body.is_dated else slice(0)
+        timed = [k for k in above if any(_times.NAME.match(plain(x)) for x in rows[k][stamps])]
+        above = _likeliest(rows, timed if timed and body.anchor else above, after)
+        if widest < filled[start] - 1 and _are_ids(rows, start, after):
+            above = []
     if above:
         return above[0], start
     if _are_ids(rows, start, after):
@@ -87,16 +159,97 @@ def find_header(
     return None, start
 
 
+def _likeliest(rows: list[Row], above: list[int], after: list[int]) -> list[int]:
+    """Of several full rows above the body, the one with the names, if any. It stops if two fit."""
+    named = [k for k in above if not _are_units(rows[k])]
+    if not named:
+        return above[-2:][:1] if len(above) > 1 and _are_signs(rows[above[-1]]) else above[-1:]
+    counting = [str(k) for k in range(len(rows[named[0]]) + 1)]
+    tests: tuple[Callable[[Row], object], ...] = (
+        lambda row: hint(row[0]) not in PLACES,
+        lambda row: row[1:] not in (counting[: len(row) - 1], counting[1 : len(row)]),
+        lambda row: not _times.is_stamp(row[-1]),
+    )
+    for test in tests:
+        named = [k for k in named if test(rows[k])] or named
+    labelled = [k for k in named if hint(rows[k][0]) in (Hint.SENSOR, Hint.NUMBERED)]
+    one, other = (rows[k][1:] for k in (named[0], named[-1]))
+    longer = len(one) == len(other) and all(a in b for a, b in zip(one, other, strict=True))
+    if len(named) > 1 and len(labelled) != 1 and not longer:
+        first, last = after[named[0]], after[named[-1]]
+        raise ValueError(
+            f"line {first} or {last} could hold the names: give header_line={first} or"
+            f" header_line={last}"
+        )
+    return (labelled or named)[:1]
+
+
+def uncommented(row: Row) -> Row:
+    """Without the sign that makes its line a comment."""
+    first = re.sub(r"^(#+|[%!])\s*", "", row[0])
+    return [first, *row[1:]] if first else row[1:]
+
+
+def _commented(rows: list[Row], start: int, body: Body) -> int | None:
+    """Of the comments just above the body, the last with a name for each column."""
+    lines = [k for k in range(start - 1, -1, -1) if rows[k]][:4]
+    for k in takewhile(lambda k: rows[k][0][:1] in ("#", "%", "!"), lines):
+        row = uncommented(rows[k])
+        if len(row) == max(body.width, len(rows[start])) and not _are_units(row):
+            if len(row) > 1 and hint(row[0]) is Hint.POSITION and _numbers.is_number(row[1]):
+                continue
+            return k
+    return None
+
+
+def levels(rows: list[Row], top: int, start: int, options: Options) -> dict[int, Row]:
+    """The header; and a second row, if it takes both to name each column of numbers.
+
+    In the upper row a name holds for the empty cells to its right, as under a merged cell.
+    """
+    body, names = Body(rows[start:], options), rows[top]
+    width = max(body.width, len(names))
+    kinds = body.kinds + ["number"] * (width - len(body.kinds))
+    places = [k for k in range(1, width) if kinds[k] == "number"]
+
+    def padded(row: Row) -> Row:
+        return row + [""] * (width - len(row))
+
+    def is_enough(*header: Row) -> bool:
+        found = [tuple(row[k] for row in header) for k in places]
+        return all(map(any, found)) and len(set(found)) == len(found)
+
+    if is_enough(padded(names)):
+        return {top: names}
+    others = [k for k in range(max(0, top - 8), start) if k != top and len(rows[k]) > 1]
+    for other in sorted(others, key=lambda k: (_are_signs(rows[k]), abs(k - top))):
+        upper, lower = (padded(rows[k]) for k in sorted((top, other)))
+        lead = min(places)
+        for k in range(lead + 1, len(upper)):
+            upper[k] = upper[k] or upper[k - 1]
+        if len(upper) == len(lower) and is_enough(upper, lower):
+            for k in range(lead):  # the time and the like have one name
+                upper[k], lower[k] = lower[k] or upper[k], ""
+            return {min(top, other): upper, max(top, other): lower}
+    return {top: names}
+
+
 def _has_stamp(row: Row, options: Options) -> bool:
     return bool(row) and _times.is_stamp(row[0]) and (len(row) == 1 or _share(row[1:], options) > 0)
 
 
 def _are_units(row: Row) -> bool:
     cells = [cell for cell in row[1:] if cell]
+    return len(set(cells)) < len(cells) or _are_signs(row)
+
+
+def _are_signs(row: Row) -> bool:
+    cells = [cell for cell in row[1:] if cell]
     signs = sum(
         bool(re.search(r"^[\[(].*[\])]$|^[°%µ]|^\w{1,3}/\w{1,3}$|^deg", cell)) for cell in cells
     )
-    return len(set(cells)) < len(cells) or 2 * signs >= len(cells) > 0
+    widths = all(re.fullmatch(r"\d+[sdn]", cell) for cell in row)  # as in RDB files
+    return widths or 2 * signs >= len(cells) > 0
 
 
 def _are_ids(rows: list[Row], at: int, after: list[int]) -> bool:

@@ -7,9 +7,9 @@ from io import BufferedIOBase
 from typing import Any
 
 from sensorsel._memory import TooLargeError
-from sensorsel.io._files import MAX_LINE, about
+from sensorsel.io._files import MAX_LINE, about, in_our_words
 from sensorsel.io._read import _decoding, _table, _text
-from sensorsel.io._read._data import is_untimed
+from sensorsel.io._read._join import is_untimed, require_dropped
 from sensorsel.io._read._options import Options
 
 
@@ -23,7 +23,7 @@ def _lines(source: BufferedIOBase, options: Options) -> Iterator[list[str]]:
             *lines, rest = (rest + decoder.decode(chunk)).replace("\r", "\n").split("\n")
         except UnicodeError:
             raise ValueError(f"it is not {encoding} text: give encoding=") from None
-        if len(rest) > MAX_LINE:
+        if max(map(len, [rest, *lines[:1]])) > MAX_LINE:
             raise TooLargeError(f"a line is longer than the limit, {MAX_LINE // 2**20} MiB")
         yield [line for line in lines if line.strip()]
         chunk = source.read1(2**18)
@@ -39,13 +39,15 @@ def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
             said.add(text)
             options.note(text)
 
-    with about("standard input"):
+    with about("standard input"), in_our_words():
         if (
             options.layout not in (None, "wide")
             or options.sensor_column
             or options.header_line == 0
         ):
             raise ValueError("it must be a wide table with a header")
+        if options.every is not None or isinstance(options.variable, tuple):
+            raise ValueError("its rows are taken as they come: every= and variable= are for files")
         fixed = replace(options, header_line=1, layout="wide", note=note, settled={})
         for lines in _lines(source, options):
             skip, lines = max(0, skip - len(lines)), lines[skip:]
@@ -54,7 +56,8 @@ def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
                 fixed = replace(fixed, delimiter=_text.split(header.encode(), fixed).delimiter)
             if not (lines := [line for line in lines if line.strip(f'{fixed.delimiter} "')]):
                 continue
-            frame = _table.from_text("\n".join([header or "", *lines, ""]).encode(), fixed)
+            frame = _table.from_text("\n".join([header or "", *lines, ""]).encode(), fixed).data
+            require_dropped(frame, fixed)
             fixed = replace(fixed, **fixed.settled)  # type: ignore[arg-type]
             if last is None:  # what the first rows show holds for all
                 fixed = replace(fixed, time_column="none") if is_untimed(frame) else fixed

@@ -1,12 +1,13 @@
-"""Cells as numbers: decimal commas, marks for missing values, and suspicious stand-ins."""
+"""Cells as numbers: decimal commas, units, and marks for missing values."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sensorsel._typing import Floats
+from sensorsel.io._names import some
 from sensorsel.io._read._options import Options
 
 MARKS = {
@@ -27,7 +28,7 @@ MARKS = {
         "<na>",
     ),
     *("null", "none", "nil", "missing", "mq", "\\n", "#n/a", "#na", "#nv", "#div/0!", "#value!"),
-    *("#num!", "#null!", "#ref!"),
+    *("#num!", "#null!", "#ref!", "unavailable", "unknown", "no data", "nodata"),
 }
 NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f\u2019]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # either reading is possible
@@ -37,10 +38,10 @@ _VALID = {
     )
     for mark, other in (".,", ",.")
 }
+_WITH_UNIT = re.compile(
+    r"([-+\u2212]?(?:\d[\d.,]*|[.,]\d+))[ \xa0\u202f]?((?:[°º%‰]|[^\W\d_])[^\s,;:]{0,11}(?: [CF])?)"
+)
 _PLAIN = str.maketrans("\u2212\xa0\u202f\u2019", "-  '")
-# The first group is never a reading unless the sensor's other values surround it.
-NOTORIOUS = (-9999, -9999.9, -9999.99, -99999, -999999, -999, -999.9, -999.99, -32768, -32767)
-DOUBTFUL = (-99, -99.9, -99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535)
 
 
 def is_mark(cell: str, options: Options) -> bool:
@@ -54,11 +55,23 @@ def is_number(cell: str) -> bool:
     )
 
 
+def _unit(cell: str) -> tuple[str, str]:
+    """A cell's number and unit, as in '10.4 °C'; or the cell and no unit."""
+    found = None if is_number(cell) else _WITH_UNIT.fullmatch(cell.strip())
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def is_quantity(cell: str) -> bool:
+    """A number, with or without a unit. An id such as 12A is none."""
+    number, unit = _unit(cell)
+    return is_number(number) and not (unit and cell.strip().isalnum())
+
+
 def decimal_mark(cells: Iterable[str], delimiter: str | None) -> tuple[str, str | None]:
     """The likelier mark; and, if nothing decides, a cell that the other would read otherwise."""
     doubtful = None
-    for cell in map(str.strip, cells):
-        if ("." in cell or "," in cell) and is_number(cell):
+    for text in cells:
+        if ("." in text or "," in text) and is_number(cell := _unit(text)[0].strip()):
             if not _GROUPED.fullmatch(cell):
                 return "." if _VALID["."].fullmatch(cell.translate(_PLAIN)) else ",", None
             if "," in cell or delimiter == ";":
@@ -82,64 +95,36 @@ def to_number(cell: str, decimal: str, options: Options) -> float | None:
     return {"true": 1.0, "false": 0.0}.get(text.casefold())
 
 
-def _given(marks: Sequence[str]) -> list[float]:
-    return [
-        float(x.replace(",", "."))
-        for x in marks
-        if re.fullmatch(r"[-+]?\d+([.,]\d*)?(e[-+]?\d+)?", x, re.I)
-    ]
-
-
-def vetted(values: Floats, names: Any, options: Options) -> Floats:
-    """(time, sensor) with `missing` numbers made NaN. Undeclared stand-ins are refused."""
-    kind = values.dtype.type
-
-    def equal(block: Floats, value: float) -> Any:  # it may have passed through float32
-        with np.errstate(over="ignore"):
-            return (block == kind(value)) | (block == np.float32(value))
-
-    for value in _given(options.missing):
-        if count := np.count_nonzero(found := equal(values, value)):
-            values = np.where(found, np.nan, values)
-            options.note(f"{count:,} values of {value:g} are missing, as declared")
-    if not values.size:
-        return values
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    if (infinite := np.isinf(low) | np.isinf(high)).any():
+def from_words(cells: Any, name: str, decimal: str, options: Options) -> Any:
+    """A column of text, indexed by line, as numbers; None if it has none."""
+    codes, distinct = pd.factorize(cells.astype(object))
+    texts = [c if isinstance(c, str) else str(c).replace(".", decimal) for c in distinct]
+    numbers = [to_number(text, decimal, options) for text in texts]
+    if None in numbers:
+        if not any(re.match(r"[-+<>$€£]?\s?[\d.]|[-+]?inf$", t.strip(), re.I) for t in texts):
+            return None
+        units = [_unit(t)[1] if x is None else "" for t, x in zip(texts, numbers, strict=True)]
+        plain = sum(x is not None and not np.isnan(x) for x in numbers)
+        if len(seen := set(units) - {""}) == 1 and sum(map(bool, units)) >= plain:
+            options.note(f"took the unit {seen.pop()!r} off the readings")
+            texts = [_unit(t)[0] if unit else t for t, unit in zip(texts, units, strict=True)]
+            numbers = [to_number(text, decimal, options) for text in texts]
+    if None in numbers:
+        odd = [text.strip()[:40] for text, x in zip(texts, numbers, strict=True) if x is None]
+        line = cells.index[np.argmax(codes == numbers.index(None))]
         raise ValueError(
-            f"sensor {names[infinite.argmax()]!r} has infinity: declare it, missing='inf'"
+            f"line {line} has {odd[0]!r} under {name!r}, which is not a number: "
+            + _way_out(odd, name)
         )
-    ends = np.r_[low, high]
-    spelt = (f"{x:.7g}" for x in np.unique(ends[np.abs(ends) > 700]))
-    repeating = {float(x) for x in spelt if re.fullmatch(r"-?\d?([789])\1\1+(\.[789]+)?", x)}
-    fills = {float(f"{x:.7g}") for x in ends[np.abs(ends) >= 9.9e19][:20]}
-    for value in dict.fromkeys((*NOTORIOUS, *DOUBTFUL, *sorted(repeating | fills))):
-        if value in _given(options.not_missing):
-            continue
-        within = np.flatnonzero(
-            (low <= value + 1e-6 * abs(value)) & (high >= value - 1e-6 * abs(value))
-        )
-        noted = False
-        for place in within:
-            series = values[:, place].astype(np.float64)
-            if not (
-                found := np.abs(series - value)
-                <= 1e-6 * abs(value) * (value != int(value) or value in fills)
-            ).any():
-                continue
-            others = series[~found & ~np.isnan(series)]
-            others = others if len(others) else values[np.abs(values - value) > 1e-6 * abs(value)]
-            distance = np.abs(others - value).min() if len(others) else np.inf
-            outside = not len(others) or not others.min() < value < others.max()
-            if distance > abs(value) / 2 or (value in NOTORIOUS and outside):
-                raise ValueError(
-                    f"sensor {names[place]!r} has {found.sum():,} values of {value:.7g}, which"
-                    f" looks like a mark for missing: give missing={value:.7g}, or"
-                    f" not_missing={value:.7g} if they are readings"
-                )
-            if value in NOTORIOUS and not noted:
-                noted = True
-                options.note(
-                    f"{value:g} is taken as a reading of {names[place]!r}, among others like it"
-                )
-    return values
+    return np.array([*numbers, np.nan], np.float64)[codes]
+
+
+def _way_out(cells: list[str], name: str) -> str:
+    """A cell that holds a reading is never offered as a mark for none."""
+    if is_number(cells[0]):
+        return "correct it, or give decimal="
+    if len(units := {_unit(cell)[1] for cell in cells} - {""}) > 1:
+        return f"write the column in one unit, not in {some(sorted(units))}"
+    if len(cells) > 8 or any(re.match(r"[-+<>$€£(]?\s?[.,]?\d", cell) for cell in cells):
+        return f"correct it, or give drop={name!r} if the column is not needed"
+    return f"correct it, or give missing={cells[0] if len(cells) == 1 else cells!r}"

@@ -1,4 +1,4 @@
-"""Which of a table's columns hold the time, which the sensors' names, and which neither."""
+"""Which of a table's columns hold the time, and which only repeat it or count the rows."""
 
 import re
 from collections.abc import Callable
@@ -9,195 +9,371 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io._names import column, plain
-from sensorsel.io._read import _numbers, _times
+from sensorsel.io._names import columns, find, plain
+from sensorsel.io._read import _numbers, _times, _zones
 from sensorsel.io._read._options import Options
+from sensorsel.io._read._vocabulary import COUNTER, IDS, PLACES, ROW, SENSOR, Hint, hint
 
 # These are matched against a name's letters and digits.
-ROW = re.compile(r"|index|step|row|sample|snapshot|unnamed0|year|yyyy|jahr|annee")
-COUNTER = re.compile(
-    r"t|ts|(time|elapsed|sec(ond)?|minute|hour|day|week|month|iter(ation)?|frame|id|no|nr|rec(ord)?"
-    r"|seq(uence)?|scan)s?(n[or]|num(ber)?|id|index|time|step|stamp|elapsed)?"
-    r"(s|ms|secs?|seconds|min|minutes|h|hours|d|days|since.*)?"
-)
-SENSOR = re.compile(
-    r"(sensor|station|site|node|location|device|detector|channel|stn)s?(id|name|no|number|code)?"
-    r"|id|name|numersta|variable"
-)
+_ZONE = "(utc|gmt|lst|local|[a-z]{1,2}[sd]t|cet|mez)?"
 CALENDAR = {
-    "year": "year|yyyy|yy|yr",
-    "month": "month|mm|mo",
-    "day": "day|dd|dy",
-    "hour": "hour|hh|hr",
-    "minute": "minute|mm|mn",
-    "second": "second|ss",
+    "year": "year|yyyy|yy|yr|jahr|annee|ano|anno|jaar",
+    "month": "month|mm|mo|mon|monat|mois|mes|mese|maand",
+    "day": "day|dd|dy|da|tag|jour|dia|giorno|dag",
+    "hour": f"(hour|hh|hr|stunde|heure|hora|ora|uur){_ZONE}",
+    "minute": "minute|mm|mn|min|mi|minuto",
+    "second": "second|ss|sec",
 }
-OF_DAY = re.compile(r"hour|hh|hr|hhmm|time|zeit|uhrzeit|stunde|heure|hora")
-OF_YEAR = re.compile(r"year|yyyy|month|day|hour|minute|doy|dayofyear|weekday|dayofweek")
+DAY_OF_YEAR = re.compile(r"doy|dayofyear|yday|yearday|jday|julianday|julian|jd|ddd|daynumber|day")
+OF_DAY = re.compile(
+    r"(hour|hh|hr|hhmm|hhmmss|hrmn|hourminute|time|zeit|uhrzeit|stunde|heure|hora|ora|uur|he)"
+    rf"(ofday|end(ing)?|begin(ning)?|start(ing)?)?{_ZONE}"
+)
+PERIOD = re.compile(r"(settlement|trading)?(period|interval)|halfhour|quarterhour|(time)?slot")
+OF_YEAR = re.compile(
+    r"year|yyyy|month|day|hour|minute|doy|dayofyear|weekday|dayofweek|mdate|yday|jday"
+)
+PERIODS_A_DAY = (24, 48, 96, 144, 288)
+_RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)}
 
 
 @dataclass(frozen=True)
 class Roles:
     """Places of columns."""
 
-    time: list[int]  # one; or a date and a time of day; or year, month, day and so on
-    calendar: bool  # whether it is the last
-    sensor: int | None
-    dropped: list[int]
+    # By part: a "stamp", or those of CALENDAR and "doy"; then a "clock" or "period"; and a "zone".
+    time: dict[str, int]
+    stamps: list[int]  # further columns of time stamps
+    dropped: list[int]  # those too
+    labels: list[int]  # may name sensors or variables, so their leading zeros matter
+
+    @property
+    def lead(self) -> int:
+        return next(iter(self.time.values()), 0)
 
 
 class Columns:
     """A table's names, and the first cells of each column that are not empty."""
 
-    def __init__(self, names: list[str], sample: list[list[str]], options: Options) -> None:
-        self._names, self._sample, self._options = names, sample, options
+    def __init__(
+        self, names: list[str], sample: list[list[str]], options: Options, *, headed: bool = True
+    ) -> None:
+        self._names, self._sample, self._options, self._headed = names, sample, options, headed
         self._keys = [plain(name) for name in names]
 
     def roles(self) -> Roles:
         options = self._options
-        dropped = [column("drop", name, self._names) for name in options.drop]
+        places = find(options.drop, self._names if options.drop else [])
+        dropped = [int(k) for k in places if k >= 0]
+        options.dropped.update(name for name, k in zip(options.drop, places, strict=True) if k >= 0)
         free = [k for k in range(len(self._names)) if k not in dropped]
         stamped = [k for k in free if self._mostly(k, _times.is_stamp) or self._are_digit_stamps(k)]
-        time, calendar = self._time(free, stamped)
-        free = [k for k in free if k not in time]
-        sensor = self._sensor([k for k in free if k not in stamped], bool(time))
+        told = columns("sensor_column", options.sensor_column, self._names)
+        free = [k for k in free if k not in told]
+        time = self._time(free, [k for k in stamped if k not in told])
+        zones = (k for k in free if self._sample[k] and all(map(_zones.is_zone, self._sample[k])))
+        if time and (zone := next((k for k in zones if self._hint(k) not in IDS), None)):
+            time["zone"] = zone
+        free = [k for k in free if k not in time.values()]
         guessing = time and options.layout != "wide"
-        spare = [k for k in free if k in stamped or (guessing and self._keeps_time(k))]
-        return Roles(time, calendar, sensor, dropped + [k for k in spare if k != sensor])
+        lead = next(iter(time.values()), 0)
+        spare = [k for k in free if k in stamped or (guessing and self._keeps_time(k, lead))]
+        labels = [k for k in free[:200] if k not in spare and self._holds_labels(k)]
+        return Roles(time, [k for k in spare if k in stamped], dropped + spare, told + labels)
 
-    def _time(self, free: list[int], stamped: list[int]) -> tuple[list[int], bool]:
+    def _hint(self, k: int) -> Hint:
+        return hint(self._names[k])
+
+    def _holds_labels(self, k: int) -> bool:
+        def is_word(cell: str) -> bool:
+            return not (_numbers.is_quantity(cell) or _numbers.is_mark(cell, self._options))
+
+        cells = self._sample[k]
+        if self._hint(k) in (*IDS, Hint.VARIABLE):
+            return all("." not in cell or not _numbers.is_number(cell) for cell in cells)
+        return self._mostly(k, is_word) or self._mostly(k, re.compile(r"0\d{2,}").fullmatch)
+
+    def _time(self, free: list[int], stamped: list[int]) -> dict[str, int]:
         keys, given = self._keys, self._options.time_column
-        clocks = [k for k in stamped if self._mostly(k, _times.is_clock)]
+        if given == "none":
+            return {}
+        found = columns("time_column", given, self._names)
+        if len(found) > 1:
+            return self._parts(found, stamped)
+        clocks = [k for k in stamped if self._is_clock(k)]
         named = [k for k in free if _times.NAME.fullmatch(keys[k]) and self._sample[k]]
         dates = sorted(set(stamped) - set(clocks), key=lambda k: (k not in named, k))
-        calendar = self._calendar(free)
-        if given == "none":
-            return [], False
-        if given is None and len(calendar) > 1 and not dates:
-            return calendar, True
-        found = [column("time_column", given, self._names)] if given else dates or named or clocks
-        if not found:
-            counted = len(keys) > 1 and free[:1] == [0] and self._counts_rows(0)
-            if counted and keys[0]:
-                self._options.note(
-                    f"{self._names[0]!r} numbers the rows; if it is a sensor, give"
-                    " time_column='none'"
-                )
-            elif not counted and free[:1] == [0] and self._only_rises(0):
-                self._options.note(
-                    f"{self._names[0]!r} only rises, but is taken as a sensor; if it is the time,"
-                    " give time_column="
-                )
-            return [0] if counted else [], False
+        if not (found or dates) and (calendar := self._calendar(free, not (named or clocks))):
+            if "hour" in calendar or not {"day", "doy"} & calendar.keys():
+                return calendar
+            return calendar | self._time_of_day([k for k in free if k not in calendar.values()])
+        if not (found := found or dates or named or clocks):
+            return {} if (counter := self._counter(free)) is None else {"stamp": counter}
         first = found[0]
         has_clock = any(re.search(r":(?!00)|[1-9]0?:", cell) for cell in self._sample[first])
         if first in clocks or has_clock or re.match(r"\d{10}", "".join(self._sample[first][:1])):
-            return [first], False
-        hours = [
-            k
-            for k in free
-            if k != first and OF_DAY.fullmatch(keys[k]) and self._mostly(k, str.isdigit)
-        ]
-        return [first, *(clocks or hours)[:1]], False
+            return {"stamp": first}
+        repeats = len(set(self._sample[first])) < len(self._sample[first])
+        return {"stamp": first} | self._time_of_day([k for k in free if k != first], repeats)
 
-    def _calendar(self, free: list[int]) -> list[int]:
-        places: list[int] = []
-        for pattern in CALENDAR.values():
-            fits = (k for k in free if k not in places and re.fullmatch(pattern, self._keys[k]))
-            if (place := next(fits, None)) is None:
+    def _is_clock(self, k: int) -> bool:
+        """Also 18.00.00, which could be a date but for its name or its zeros."""
+        cells = self._sample[k]
+        dotted = cells and all(map(_times.DOTTED.fullmatch, cells))
+        seconds = dotted and all(re.search(r"\.\d\d\.00$", cell) for cell in cells)
+        named = dotted and OF_DAY.fullmatch(self._keys[k]) and self._has_date_before(k)
+        return bool(seconds or named) or self._mostly(k, _times.is_clock)
+
+    def _has_date_before(self, k: int) -> bool:
+        return k > 0 and self._mostly(k - 1, _times.is_stamp)
+
+    def _time_of_day(self, free: list[int], repeats: bool = True) -> dict[str, int]:
+        """The columns that go with a date. Those that may be readings do only if it `repeats`."""
+        keys, digits = self._keys, re.compile(r"\d+(\.\d+)?( ?UTC)?").fullmatch
+        if clocks := [k for k in free if self._is_clock(k)]:
+            return {"clock": clocks[0]}
+        for k in free:
+            counted = self._mostly(k, str.isdigit) or (repeats and self._mostly(k, digits))
+            if OF_DAY.fullmatch(keys[k]) and counted and (repeats or keys[k] != "he"):
+                parts = {"clock": k}
+                for unit, finer in zip(
+                    ("minute", "second"), free[free.index(k) + 1 :], strict=False
+                ):
+                    if not (re.fullmatch(CALENDAR[unit], keys[finer]) and self._fits(finer, unit)):
+                        break
+                    parts[unit] = finer
+                return parts
+        periods = [k for k in free if PERIOD.fullmatch(keys[k]) and self._counts_from(k, 1)]
+        return {"period": periods[0]} if periods and repeats else {}
+
+    def _parts(self, places: list[int], stamped: list[int]) -> dict[str, int]:
+        """Several columns that were named as the time, from the largest unit down."""
+        if places[0] in stamped or _times.NAME.fullmatch(self._keys[places[0]]):
+            cells = self._sample[places[1]]
+            slots = self._counts_from(places[1], 1) and max(map(int, cells)) > 24
+            units = ["stamp", "period" if slots else "clock", "minute", "second"]
+        elif DAY_OF_YEAR.fullmatch(self._keys[places[1]]) or not self._fits(places[1], "month"):
+            units = ["year", "doy", "clock", "minute", "second"]
+        else:
+            units = ["year", "month", "day", "clock", "minute", "second"]
+        if len(places) > len(units):
+            raise ValueError(
+                f"time_column= names {len(places)} columns, but a time has fewer parts"
+            )
+        return dict(zip(units, places, strict=False))
+
+    def _calendar(self, free: list[int], guess: bool) -> dict[str, int]:
+        """Year, month and so on: by their names, or with `guess` by their cells."""
+        parts: dict[str, int] = {}
+        for unit, pattern in CALENDAR.items():
+            fits = (k for k in free if re.fullmatch(pattern, self._keys[k]))
+            place = next((k for k in fits if k not in parts.values()), None)
+            if place is None or (unit in ("minute", "second") and not self._fits(place, unit)):
                 break
-            places.append(place)
-        return places
+            parts[unit] = place
+        days = [k for k in free if "year" in parts and DAY_OF_YEAR.fullmatch(self._keys[k])]
+        if days and "day" not in parts:
+            return {"year": parts["year"], "doy": days[0]}
+        if len(parts) > 1:
+            return parts
+        return next(filter(None, map(self._calendar_from, free[:3])), {}) if guess else {}
 
-    def _sensor(self, free: list[int], timed: bool) -> int | None:
-        options = self._options
-        if options.sensor_column is not None:
-            return column("sensor_column", options.sensor_column, self._names)
+    def _calendar_from(self, first: int) -> dict[str, int]:
+        """A year, and after it as many columns as it takes for the rows to be in rising order."""
+        years = self._sample[first]
+        if len(years) < 6 or not all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in years):
+            return {}
+        best: dict[str, int] = {}
+        for units in (["month", "day", "hour", "minute"], ["doy", "hour", "minute"]):
+            parts, rows = {"year": first}, [(int(year),) for year in years]
+            for k, unit in enumerate(units, first + 1):
+                whole = k < len(self._sample) - 1 and len(self._sample[k]) == len(rows)
+                if len(set(rows)) == len(rows) or not (whole and self._fits(k, unit)):
+                    break
+                finer = [(*row, int(cell)) for row, cell in zip(rows, self._sample[k], strict=True)]
+                if sum(a > b for a, b in pairwise(finer)) > len(rows) / 20:
+                    break
+                parts[unit], rows = k, finer  # type: ignore[assignment]
+            if len(parts) > max(1, len(best)) and len(set(rows)) > len(rows) / 2:
+                best = parts
+        return best
 
-        def is_word(cell: str) -> bool:
-            return not (_numbers.is_number(cell) or _numbers.is_mark(cell, options))
+    def _fits(self, k: int, unit: str) -> bool:
+        low, high = _RANGES.get(unit, (1, 366))
+        cells = [cell for cell in self._sample[k] if cell != self._names[k]]
+        fitting = sum(bool(re.fullmatch("[0-9]{1,3}", c)) and low <= int(c) <= high for c in cells)
+        return fitting > 0.9 * len(cells)
 
-        named = [k for k in free if SENSOR.fullmatch(self._keys[k])]
-        ids = [k for k in named if all(is_word(c) or "." not in c for c in self._sample[k])]
-        found = ids or [k for k in free if self._mostly(k, is_word)]
-        if options.layout == "long" and not found:
-            raise ValueError("layout='long' needs a column of sensor names: give sensor_column=")
-        return (
-            found[0] if found and options.layout != "wide" and (timed or options.layout) else None
-        )
+    def _counts_from(self, k: int, first: int) -> bool:
+        if not all(re.fullmatch("[0-9]{1,3}", cell) for cell in self._sample[k]):
+            return False
+        seen = sorted(set(map(int, self._sample[k])))
+        return len(seen) > 1 and seen == list(range(first, first + len(seen)))
+
+    def _counter(self, free: list[int]) -> int | None:
+        """With no stamps, the column of numbers that stands for the time, if any."""
+        if len(self._keys) < 2:
+            return None
+        first = free[:1] == [0]
+        if first and (self._counts_rows(0) or self._ticks(0)):
+            if self._keys[0]:
+                self._options.note(
+                    f"{repr(self._names[0]) if self._headed else 'the first column'} numbers the"
+                    " rows; if it is a sensor, give time_column='none'"
+                )
+            return 0
+        for k in free[:4]:
+            if re.fullmatch("t|step|year|(?!id|n[or]).*", self._keys[k]) and self._is_shared(k):
+                return k
+        if first and (self._only_rises(0) or self._steps_evenly(0)):
+            self._options.note(
+                f"{self._names[0]!r} only rises, but is taken as a sensor; if it is the time, give"
+                " time_column="
+            )
+        return None
+
+    def _is_shared(self, k: int) -> bool:
+        """Whether it is a long table's time: named so, beside ids, and rising within each."""
+        key, steps = self._keys[k], self._steps(k)
+        if not (key and (ROW.fullmatch(key) or COUNTER.fullmatch(key)) and len(steps) > 2):
+            return False
+        beside = [j for j in range(min(len(self._keys), 20)) if j != k]
+        if not any(self._hint(j) in IDS + PLACES or self._holds_labels(j) for j in beside):
+            return False
+        rises = steps[steps > 0]
+        even = not len(rises) or rises.max() < 1.01 * rises.min()
+        return bool(even and (steps < 0).mean() < 0.25 and (len(rises) or len(steps) > 100))
 
     def _mostly(self, k: int, test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(cell)) for cell in self._sample[k][:9]) > len(self._sample[k][:9])
 
     def _are_digit_stamps(self, k: int) -> bool:
         """Such as 2014013112, or seconds since 1970 under a name that fits."""
-        cells = self._sample[k][:50]
+        cells, key = self._sample[k][:50], self._keys[k]
         if k == 0 and self._only_rises(k) and len(cells[0]) == 6:  # such as 201401
             return _times.compact(pd.Series(cells)) is not None
-        if len(set(cells)) < 2 or not re.fullmatch(r"[12]\d{7,12}(\.\d*)?|[12]\d{13}", cells[0]):
+        if not cells or not re.fullmatch(r"[12]\d{7,12}(\.\d*)?|[12]\d{13}", cells[0]):
             return False
-        if SENSOR.fullmatch(self._keys[k]) or cells != sorted(cells):
+        if SENSOR.fullmatch(key) or self._hint(k) in IDS:
             return False
-        timely = re.search("^ts?$|time|epoch|dat", self._keys[k])
-        return bool(timely) or _times.compact(pd.Series(cells)) is not None
+        timely, varies = re.search("^ts?$|time|epoch|dat|yymm", key), len(set(cells)) > 1
+        if (timely or varies or not self._headed) and _times.compact(pd.Series(cells)) is not None:
+            return True
+        return bool(timely) and varies and sum(a > b for a, b in pairwise(cells)) < len(cells) / 5
 
     def _only_rises(self, k: int) -> bool:
         cells = self._sample[k]
         whole = len(cells) > 5 and all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells)
         return whole and all(int(a) < int(b) for a, b in pairwise(cells))
 
-    def _counts_rows(self, k: int) -> bool:
-        """By its name, or because it counts from 0 or 1."""
+    def _steps(self, k: int) -> Any:
+        """From each cell to the next; none unless all are numbers."""
         numbers = [
             _numbers.to_number(c.replace(",", "."), ".", self._options) for c in self._sample[k]
         ]
-        if not numbers or None in numbers:
-            return False
         with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.diff(np.array(numbers, float))
-        counts = k == 0 and len(steps) > 5 and numbers[0] in (0, 1) and (steps == 1).all()
-        rises = len(steps) > 1 and (steps > 0).all() and steps.max() < 2 * steps.min()
-        key = self._keys[k]
+            return np.diff(np.array([] if None in numbers else numbers, float))
+
+    def _steps_evenly(self, k: int) -> bool:
+        steps = self._steps(k)
+        return len(steps) > 8 and bool(0 < steps.max() < 1.001 * steps.min())
+
+    def _ticks(self, k: int) -> bool:
+        """Whether it alone steps evenly: from the start of a run, or in seconds since 1970."""
+        if not self._steps_evenly(k) or any(
+            map(self._steps_evenly, range(k + 1, len(self._keys))[:20])
+        ):
+            return False
+        first = _numbers.to_number(self._sample[k][0].replace(",", "."), ".", self._options) or 0
         return bool(
-            (k == 0 and ROW.fullmatch(key))
-            or counts
+            0 <= first <= 1.001 * self._steps(k)[0] or 1e9 < first < 3e9 or 1e12 < first < 3e12
+        )
+
+    def _counts_rows(self, k: int) -> bool:
+        """By its name, or because it counts from 0 or 1."""
+        steps, key, cells = self._steps(k), self._keys[k], self._sample[k]
+        if not len(steps) and not (len(cells) == 1 and _numbers.is_number(cells[0])):
+            return False
+        counts = (
+            len(steps) > 5 and re.fullmatch(r"0*[01]([.,]0*)?", cells[0]) and (steps == 1).all()
+        )
+        rises = len(steps) > 1 and (steps > 0).all() and steps.max() < 2 * steps.min()
+        return bool(
+            (k == 0 and (ROW.fullmatch(key) or counts))
             or (rises and COUNTER.fullmatch(key) and not re.search(r"\d", key))
         )
 
-    def _keeps_time(self, k: int) -> bool:
+    def _keeps_time(self, k: int, lead: int) -> bool:
         """Whether a column beside the time stamps only counts rows or repeats their parts."""
         key = self._keys[k]
-        if OF_YEAR.fullmatch(key):
+        if OF_YEAR.fullmatch(key) or key in ("time", "hhmm", "hourofday"):
             return self._mostly(k, str.isdigit)
-        named = ROW.fullmatch(key) or (key != "t" and COUNTER.fullmatch(key))
-        return bool(named) and self._counts_rows(k)
+        if (ROW.fullmatch(key) or (key != "t" and COUNTER.fullmatch(key))) and self._counts_rows(k):
+            return True
+        if k < lead or (k < 20 and not self._headed):
+            steps = self._steps(k)
+            return len(steps) > 8 and bool((steps == 1).all())
+        return False
 
 
 def time_index(frame: Any, names: list[str], roles: Roles, decimal: str, options: Options) -> Any:
     if not roles.time:
         return None
-    name, cells = names[roles.time[0]], frame[roles.time]
-    if roles.calendar:
-        parts = {
-            unit: pd.to_numeric(frame[k], errors="coerce")
-            for unit, k in zip(CALENDAR, roles.time, strict=False)
-        }
-        index, name = _times.from_calendar(pd.DataFrame({"day": 1} | parts)), "time"
+    parts = {unit: frame[k] for unit, k in roles.time.items()}
+    if "stamp" in parts:
+        name = names[roles.lead]
+        given = parts["stamp"].ffill() if "clock" in parts else parts["stamp"]  # a date for a day
+        index = _one_column(given, name, decimal, options)
     else:
-        index = _one_column(cells.iloc[:, 0], name, decimal, options)
-        if len(roles.time) > 1 and index.dtype.kind == "M":
-            index = index + _times.clocks(_as_text(cells.iloc[:, 1]))
-        elif len(roles.time) > 1:
+        units = [unit for unit in parts if unit in (*CALENDAR, "doy")]
+        units = [unit for unit in units if "clock" not in parts or unit not in ("minute", "second")]
+        numbers = pd.DataFrame({unit: _calendar_part(parts[unit]) for unit in units})
+        if "hour" in numbers and numbers["hour"].max() > 24:  # hhmm
+            parts["clock"], numbers = parts["hour"], numbers.drop(columns="hour")
+        index, name = _times.from_calendar(numbers, options), "time"
+    if finer := [unit for unit in ("clock", "period") if unit in parts]:
+        if index.dtype.kind != "M":
             raise ValueError(
-                f"{name!r} and {names[roles.time[1]]!r} both look like the time: give drop="
+                f"{name!r} and {names[roles.time[finer[0]]]!r} both look like the time: give drop="
             )
+        index = index + _since_midnight(parts, options)
+    if "zone" in parts:
+        index = _zones.in_utc(index, _as_text(parts["zone"]), options)
     if (bad := index.isna() | (np.isinf(index) if index.dtype.kind == "f" else False)).any():
         at = int(bad.argmax())
+        cells = frame[list(roles.time.values())].iloc[at].dropna().astype(str)
         raise ValueError(
-            f"line {frame.index[at]} has {' '.join(cells.iloc[at].dropna().astype(str))[:60]!r} as"
-            " its time: correct it, or give date_order= or time_column="
+            f"line {frame.index[at]} has {' '.join(cells)[:60]!r} as its time: correct it, or give"
+            " date_order= or time_column="
         )
     return index.rename(name or "time")
+
+
+def _calendar_part(cells: Any) -> Any:
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if not numbers.hasnans:
+        return numbers
+    text = _as_text(cells)
+    months = pd.to_datetime(text.str[:3], format="%b", errors="coerce").dt.month
+    hours = _times.clocks(text.where(text.str.contains(":"))) / pd.Timedelta(hours=1)
+    return numbers.fillna(months).fillna(pd.Series(hours, cells.index))
+
+
+def _since_midnight(parts: dict[str, Any], options: Options) -> Any:
+    if "period" in parts:
+        slots = pd.to_numeric(parts["period"], errors="coerce").to_numpy(float)
+        count = next((n for n in PERIODS_A_DAY if not n * 25 / 24 < np.fmax.reduce(slots)), 1440)
+        options.note(f"a day is taken as {count} periods, each stamped with its start")
+        slots = np.where((slots >= 1) & (slots <= 1500), slots, np.nan)
+        return pd.to_timedelta((slots - 1) * (1440 // count), unit="min")
+    total = _times.clocks(_as_text(parts["clock"]))
+    for unit in ("minute", "second"):
+        if unit in parts:
+            numbers = pd.to_numeric(parts[unit], errors="coerce")
+            total = total + pd.to_timedelta(
+                numbers.where(numbers.abs() <= 60).to_numpy(), unit=unit
+            )
+    return total
 
 
 def _as_text(cells: Any) -> Any:
@@ -212,8 +388,10 @@ def _one_column(given: Any, name: str, decimal: str, options: Options) -> Any:
     cells = _as_text(given)
     if not _numbers.is_number(cells.iloc[0]) or _times.is_stamp(cells.iloc[0]):
         return _times.parse(cells, options)
-    if (index := _times.compact(cells)) is not None:
-        return index
+    codes, distinct = pd.factorize(cells)
+    dated = len(cells.iloc[0]) != 7 or re.search("dat|day|doy|ddd", plain(name))
+    if dated and (index := _times.compact(pd.Series(distinct))) is not None:
+        return index.take(codes)
     if OF_DAY.fullmatch(plain(name)) and cells.str.fullmatch(r"([01]\d|2[0-3])[0-5]\d").all():
         return _times.clocks(cells)
     index = pd.Index(pd.to_numeric(cells.str.replace(decimal, "."), errors="coerce").to_numpy())

@@ -1,7 +1,5 @@
-"""A table, wide or long, as readings by time and sensor."""
+"""A text or a frame, as cells whose roles can be weighed."""
 
-import csv
-import io
 import re
 from dataclasses import replace
 from typing import Any
@@ -9,44 +7,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io._files import require_size
-from sensorsel.io._names import clean, column, plain, some
-from sensorsel.io._read import _cells, _numbers, _text, _times
+from sensorsel.io._names import clean
+from sensorsel.io._read import _across, _blocks, _cells, _numbers, _text, _times
+from sensorsel.io._read._interpret import Cells, Part, interpret
 from sensorsel.io._read._options import Options
-from sensorsel.io._read._roles import SENSOR, Columns, Roles, time_index
-
-PLACE = re.compile(r"lat|latitude|lon|long|lng|longitude|altitude|elevation")
+from sensorsel.io._read._roles import Columns, Roles
 
 
-def from_text(data: bytes, options: Options) -> Any:
+def from_text(data: bytes, options: Options) -> Part:
     """(time, sensor) as the file has it: its rows may be unsorted or repeated."""
     text = _text.split(data, replace(options, note=(notes := list[str]()).append))
-    first = text.header or text.sample[0]
-    dated = len(first) > 2 and all(map(_times.is_stamp, first[1:200]))
-    dated = dated and not (text.sample and _times.is_stamp(text.sample[0][0]))
-    if options.layout == "transposed" or (dated and options.layout is None):
-        options.note("each row is a sensor")
-        return from_text(
-            _transposed(text),
-            replace(options, layout="wide", header_line=None, delimiter=text.delimiter),
-        )
-    for note in notes:
-        options.note(note)
+    if (turned := _across.downwards(text, options)) is not None:
+        return from_text(*turned)
     names = list(map(str, range(text.width))) if text.header is None else text.header
     names = names + [""] * (text.width - len(names))
     sample = [[row[k] for row in text.sample if k < len(row) and row[k]] for k in range(text.width)]
-    roles = Columns(names, sample, options).roles()
-    as_text = {*roles.time, *roles.dropped} | (
-        {roles.sensor} if roles.sensor is not None else set()
+    trial = replace(options, note=notes.append)
+    roles = Columns(names, sample, trial, headed=text.header is not None).roles()
+    try:
+        part = interpret(_read(text, names, sample, roles, trial), trial)
+    except ValueError:
+        if (joined := _blocks.as_one_table(text, roles, options)) is None:
+            raise
+        return from_text(*joined)
+    for note in notes:
+        options.note(note)
+    if text.header is None and roles.time:
+        part.data.index.name = "time"
+    return part
+
+
+def _read(
+    text: _text.Text, names: list[str], sample: list[list[str]], roles: Roles, options: Options
+) -> Cells:
+    untouched = {*roles.time.values(), *roles.dropped}
+    worded = (k for k in roles.labels if not any(map(_numbers.is_quantity, sample[k])))
+    as_text, no_numbers = untouched | set(roles.labels), untouched | set(worded)
+    cells = (
+        cell for k, some_cells in enumerate(sample) if k not in no_numbers for cell in some_cells
     )
-    cells = (cell for k, some_cells in enumerate(sample) if k not in as_text for cell in some_cells)
     decimal, doubt = (
         (options.decimal, None) if options.decimal else _numbers.decimal_mark(cells, text.delimiter)
     )
     frame = _cells.columns(text, set(range(text.width)) if doubt else as_text, decimal, options)
     if options.decimal is None:  # later rows may show what the sample did not
         wordy = [
-            k for k, dtype in frame.dtypes.items() if dtype.kind not in "iuf" and k not in as_text
+            k
+            for k, dtype in frame.dtypes.items()
+            if dtype.kind not in "iuf" and k not in no_numbers
         ]
         cells = (str(cell) for k in wordy for cell in frame[k].dropna().unique())
         later, doubt = _numbers.decimal_mark(cells, text.delimiter)
@@ -56,41 +64,37 @@ def from_text(data: bytes, options: Options) -> Any:
             decimal, frame = ",", _cells.columns(text, as_text, ",", options)
     if decimal == "," or (
         not doubt
-        and any("." in c for k, cells in enumerate(sample) if k not in as_text for c in cells)
+        and any("." in c for k, cells in enumerate(sample) if k not in no_numbers for c in cells)
     ):
         options.settled["decimal"] = decimal
-    if text.header is None:
-        numbers = iter(range(text.width))
-        names = [name if k in as_text else str(next(numbers)) for k, name in enumerate(names)]
-    return interpret(_without_blanks(frame, text, roles, options), names, roles, decimal, options)
+    frame = _without_asides(_without_blanks(frame, text, roles, options), names, roles, options)
+    return Cells(frame, names, roles, decimal, text.levels, text.header is not None)
 
 
-def from_frame(frame: Any, options: Options) -> Any:
+def from_frame(frame: Any, options: Options) -> Part:
     """The same from typed columns, such as Parquet's."""
-    if options.layout == "transposed":
-        return from_text(
-            frame.to_csv(index=not isinstance(frame.index, pd.RangeIndex)).encode(), options
+    indexed = not isinstance(frame.index, pd.RangeIndex)
+    levels = (
+        [[clean(str(x)) for x in row] for row in zip(*frame.columns, strict=True)]
+        if frame.columns.nlevels > 1
+        else []
+    )
+    if levels:
+        frame = frame.set_axis(
+            [" ".join(filter(None, x)) for x in zip(*levels, strict=True)], axis=1
         )
-    if not isinstance(frame.index, pd.RangeIndex):
+    dated = frame.shape[1] > 2 and all(_times.is_stamp(str(name)) for name in frame.columns[-3:])
+    if options.layout == "transposed" or (dated and options.layout is None):
+        return from_text(frame.to_csv(index=indexed).encode(), options)
+    if indexed:
+        levels = [[""] * frame.index.nlevels + row for row in levels]
         frame = frame.reset_index(allow_duplicates=True)
     names = [clean(str(name)) for name in frame.columns]
     frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
     sample = [[str(cell) for cell in frame[k].iloc[:200].dropna()] for k in frame]
-    return interpret(
-        frame, names, Columns(names, sample, options).roles(), options.decimal or ".", options
-    )
-
-
-def _transposed(text: _text.Text) -> bytes:
-    rows = [row for _, row in _text.body_rows(text) if any(row)]
-    rows = rows if text.header is None else [text.header, *rows]
-    width, out = max(map(len, rows)), io.StringIO()
-    require_size(8 * width * len(rows), 10)
-    turned = list(zip(*(row + [""] * (width - len(row)) for row in rows), strict=True))
-    if text.header is not None:
-        turned[0] = ("time", *turned[0][1:])
-    csv.writer(out, delimiter=text.delimiter, lineterminator="\n").writerows(turned)
-    return out.getvalue().encode()
+    roles = Columns(names, sample, options).roles()
+    frame = _without_asides(frame, names, roles, options)
+    return interpret(Cells(frame, names, roles, options.decimal or ".", levels), options)
 
 
 def _without_blanks(frame: Any, text: _text.Text, roles: Roles, options: Options) -> Any:
@@ -119,56 +123,15 @@ def _without_blanks(frame: Any, text: _text.Text, roles: Roles, options: Options
     return frame.drop(index=sorted(blank))
 
 
-def interpret(frame: Any, names: list[str], roles: Roles, decimal: str, options: Options) -> Any:
-    frame = _without_asides(frame, names, roles, options)
-    if frame.empty:
-        raise ValueError("it has no rows of readings")
-    index = time_index(frame, names, roles, decimal, options)
-    ids, left_out = _long_ids(frame, names, roles, index, options), list(roles.dropped)
-    others = [
-        k
-        for k in frame
-        if k not in roles.time and k not in left_out and (k != roles.sensor or ids is None)
-    ]
-    if ids is not None:
-        others = [_value_column(frame, names, others, options)]
-    elif options.variable is not None:
-        raise ValueError(f"variable={options.variable!r} is for a long table, with sensor_column=")
-
-    wordy = [k for k, dtype in frame.dtypes.iloc[others].items() if dtype.kind not in "biuf"]
-    converted = {k: _readings(frame[k], names[k], decimal, options) for k in wordy}
-    left_out += [
-        k for k in others if (k in converted and converted[k] is None) or (k == roles.sensor)
-    ]
-    unnamed = [k for k in others if not names[k] and k not in left_out]
-    if named := [k for k in unnamed if frame[k].notna().any()]:
-        raise ValueError(
-            f"column {named[0] + 1} has readings but no name: name it, or check delimiter= and"
-            " header_line="
-        )
-    if left_out:
-        options.note(f"left out the columns {some([names[k] or f'#{k + 1}' for k in left_out])}")
-    others = sorted(set(others) - {*left_out, *unnamed})
-    if not others:
-        raise ValueError("it has no column of numbers: check delimiter= and header_line=")
-    numbers = frame[others]
-    for k in converted.keys() & set(others):
-        numbers.isetitem(others.index(k), converted[k])
-    values = numbers.to_numpy(np.float64, na_value=np.nan)
-    if ids is not None:
-        return _pivoted(index, ids, values[:, 0], options)
-    labels = pd.Index([names[k] for k in others])
-    if not labels.is_unique:
-        raise ValueError(f"more than one column is named {labels[labels.duplicated()][0]!r}")
-    return pd.DataFrame(_numbers.vetted(values, labels, options), index, labels, copy=False)
-
-
 def _without_asides(frame: Any, names: list[str], roles: Roles, options: Options) -> Any:
     """Drops repeated headers, empty rows, and totals or remarks below the table."""
-    lead = roles.time[0] if roles.time else 0
+    lead = roles.lead
     cells, aside = frame[lead], np.zeros(len(frame), bool)
     if cells.dtype.kind == "O":
         aside |= (cells == names[lead]).to_numpy(bool, na_value=False)
+        for line, row in frame[aside].drop_duplicates().iloc[:100].iterrows():
+            if any(isinstance(c, str) and clean(c) != x for c, x in zip(row, names, strict=True)):
+                raise ValueError(f"line {line} is a header with other names than the first")
     if roles.time and cells.hasnans:
         aside[cells.isna()] = frame[cells.isna()].isna().all(axis=1)
     for back in range(1, min(len(frame), 12)):
@@ -190,83 +153,3 @@ def _without_asides(frame: Any, names: list[str], roles: Roles, options: Options
         options.note(f"skipped line {frame.index[-back]}, {cell[:60]!r}")
         aside[-back] = True
     return frame[~aside] if aside.any() else frame
-
-
-def _long_ids(frame: Any, names: list[str], roles: Roles, index: Any, options: Options) -> Any:
-    """Each row's sensor, if the table is long."""
-    if roles.sensor is None:
-        return None
-    if index is None:
-        raise ValueError("a long table needs a column of times: give time_column=")
-    codes, labels = pd.factorize(frame[roles.sensor])
-    told = options.sensor_column or options.variable or options.layout
-    named = SENSOR.fullmatch(plain(names[roles.sensor]))
-    if not (told or (named and len(labels) < len(codes))):  # by its cells alone, then
-        pairs = len(set(zip(index, codes, strict=True))) if index.has_duplicates else 0
-        if not 1.2 * index.nunique() < pairs:
-            return None
-    if (codes < 0).any():
-        raise ValueError(
-            f"line {frame.index[codes.argmin()]} names no sensor in {names[roles.sensor]!r}"
-        )
-    return np.array([clean(str(label)) for label in labels], object)[codes]
-
-
-def _value_column(frame: Any, names: list[str], others: list[int], options: Options) -> int:
-    if options.variable is not None:
-        return column("variable", options.variable, names)
-    numeric = [
-        k
-        for k in others
-        if names[k]
-        and not PLACE.fullmatch(plain(names[k]))
-        and not SENSOR.fullmatch(plain(names[k]))
-        and any(_numbers.is_number(str(cell)) for cell in frame[k].dropna().iloc[:50])
-    ]
-    if len(numeric) != 1:
-        raise ValueError(
-            "it is a long table with the variables"
-            f" {some([names[k] for k in numeric or others], 30)}: choose one with variable=, or"
-            " give layout='wide' if each column is a sensor"
-        )
-    return numeric[0]
-
-
-def _readings(cells: Any, name: str, decimal: str, options: Options) -> Any:
-    """A column of text as numbers; None if it has none."""
-    codes, distinct = pd.factorize(cells.astype(object))
-    numbers = [
-        _numbers.to_number(
-            cell if isinstance(cell, str) else str(cell).replace(".", decimal), decimal, options
-        )
-        for cell in distinct
-    ]
-    if None in numbers:
-        with_digits = (
-            re.match(r"[-+<>$€£]?\s?[\d.]|[-+]?inf$", str(cell).strip(), re.I) for cell in distinct
-        )
-        if not any(with_digits):
-            return None
-        at = numbers.index(None)
-        cell = str(distinct[at]).strip()[:40]
-        way_out = "decimal=" if _numbers.is_number(cell) else f"missing={cell!r} or drop={name!r}"
-        raise ValueError(
-            f"line {cells.index[np.argmax(codes == at)]} has {cell!r} under {name!r}, which is not"
-            f" a number: correct it, or give {way_out}"
-        )
-    return np.array([*numbers, np.nan], np.float64)[codes]
-
-
-def _pivoted(index: Any, ids: Any, values: Any, options: Options) -> Any:
-    """Wide. A sensor's repeated readings go on repeated rows, to be settled as any others are."""
-    (sensor, labels), (step, stamps) = pd.factorize(ids), pd.factorize(index)
-    turn = pd.Series(values).groupby([step, sensor]).cumcount().to_numpy()
-    row, keys = pd.factorize(turn * len(stamps) + step, sort=True)
-    require_size(8 * len(keys) * len(labels), 3)
-    wide = np.full((len(keys), len(labels)), np.nan)
-    wide[row, sensor] = values
-    options.note(f"a long table: {len(values):,} readings of {len(labels):,} sensors")
-    names = pd.Index(list(labels))
-    return pd.DataFrame(
-        _numbers.vetted(wide, names, options), stamps[keys % len(stamps)].rename(index.name), names
-    )

@@ -12,9 +12,17 @@ import numpy as np
 
 from sensorsel._memory import TooLargeError
 from sensorsel.io._files import MAX_COLUMNS, MAX_LINE
-from sensorsel.io._names import clean
-from sensorsel.io._read import _numbers
-from sensorsel.io._read._header import Row, find_header, first_of_body
+from sensorsel.io._names import clean, plain
+from sensorsel.io._read import _numbers, _times
+from sensorsel.io._read._header import (
+    COMMENT,
+    Body,
+    Row,
+    find_header,
+    first_of_body,
+    levels,
+    uncommented,
+)
 from sensorsel.io._read._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
@@ -31,9 +39,11 @@ class Text:
     first_line: int  # of the body
     delimiter: str
     width: int
+    titles: list[Row]  # the other lines above the body
+    levels: list[Row]  # the header's rows, if it has several
 
 
-def _rows(lines: Any, delimiter: str) -> Any:
+def rows_of(lines: Any, delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -48,18 +58,14 @@ def trimmed(row: Row) -> Row:
 
 def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     """From UTF-8. With `worded` the first full row is the header, whatever lies below it."""
+    _require_short_lines(data)
     ends, limit = [0], (options.header_line or 0) + SAMPLE_LINES
     while (
         ends[-1] < len(data)
         and len(ends) <= limit
         and (len(ends) < limit - 180 or ends[-1] < SAMPLE_BYTES)
     ):
-        end = data.find(b"\n", ends[-1], ends[-1] + MAX_LINE) + 1 or len(data)
-        if end - ends[-1] > MAX_LINE:
-            raise TooLargeError(
-                f"line {len(ends)} is longer than the limit, {MAX_LINE // 2**20} MiB"
-            )
-        ends.append(end)
+        ends.append(data.find(b"\n", ends[-1]) + 1 or len(data))
     lines = [data[a:b].decode() for a, b in pairwise(ends)]
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
@@ -69,15 +75,17 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
         raise TooLargeError(
             f"it has more columns than the limit, {MAX_COLUMNS:,}: use npy or NetCDF"
         )
-    reader, rows, after = _rows(lines, delimiter), [], []
+    reader, rows, after = rows_of(lines, delimiter), [], []
     try:
         for row in reader:
             rows.append(trimmed(row))
             after.append(reader.line_num)
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} cannot be split: {error}") from None
+        raise _unsplit(reader.line_num, error) from None
     if not any(rows):
         raise ValueError("it is empty")
+    if delimiter == " " and len(rows) == len(lines):
+        _respace(rows, lines, options)
 
     if options.header_line is None:
         top, start = find_header(rows, after, options, worded)
@@ -90,48 +98,103 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
         raise ValueError(f"header_line={options.header_line}, but that line is empty")
     else:
         start = top + 1 if worded else first_of_body(rows, top, options)
-    skipped = [row for k, row in enumerate(rows[:start]) if row and k != top]
-    if skipped and (options.header_line is None or start > (top or 0) + 1):
-        options.note(
-            f"skipped {len(skipped)} title or unit lines, from {' '.join(skipped[0])[:60]!r}"
-        )
     first = after[start - 1] if start else 0
-    header = None if top is None else [*map(clean, rows[top])]
-    sample = [r for r in rows[start:] if r]
+    sample = [r for r in rows[start:] if r and not COMMENT.match(r[0])]
+    own = {} if top is None else _header_rows(rows, top, start, sample, options, worded)
+    parts = [[*map(clean, row)] for row in own.values()]
+    header = next(iter(parts), None)
+    if len(parts) > 1:
+        options.note("the names are made of two rows of the header")
+        header = [" ".join(dict.fromkeys(filter(None, x))) for x in zip(*parts, strict=True)]
+    skipped = [row for k, row in enumerate(rows[:start]) if row and k not in own]
+    if skipped and (options.header_line is None or start > max(own, default=0) + 1):
+        title = " ".join(skipped[0]).strip()[:60]
+        options.note(f"skipped {len(skipped)} title or unit lines, from {title!r}")
     width = max(map(len, [header or [], *sample]))
-    return Text(header, sample, memoryview(data)[ends[first] :], first + 1, delimiter, width)
+    if delimiter == " " and header and sample and max(map(len, sample)) < width and not worded:
+        options.note(f"the header has {width} names, and the rows fewer cells: check the columns")
+    body = memoryview(data)[ends[first] :]
+    return Text(
+        header, sample, body, first + 1, delimiter, width, skipped, parts * (len(parts) > 1)
+    )
+
+
+def _require_short_lines(data: bytes) -> None:
+    start = 0
+    while len(data) - start > MAX_LINE:
+        if (end := data.rfind(b"\n", start, start + MAX_LINE + 1)) < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise TooLargeError(f"line {line} is longer than the limit, {MAX_LINE // 2**20} MiB")
+        start = end + 1
+
+
+def _respace(rows: list[Row], lines: list[str], options: Options) -> None:
+    """Where spaces part the cells, joins up the names that have a space in them."""
+    body = Body(rows, options)
+    for k, row in enumerate(rows[:100]):
+        sign = [row[0]] if row and row[0] in ("#", "%", "!") else []
+        if len(row) - len(sign) <= body.width or body.has(row):
+            continue
+        line = lines[k].strip()[len(sign) :].strip()
+        for pattern in (r"\s{2,}|\t", r"\s+(?![\s(\[])"):
+            cells = re.split(pattern, line)
+            if len(cells) == body.width and not any(map(_numbers.is_number, cells[:1])):
+                rows[k] = sign + cells
+                break
+
+
+def _header_rows(
+    rows: list[Row], top: int, start: int, sample: list[Row], options: Options, worded: bool
+) -> dict[int, Row]:
+    """The one or two rows that name the columns, by their places."""
+    header, width = rows[top], max(map(len, sample), default=0)
+    if (header[0] in ("#", "%", "!") and len(header) == width + 1) or COMMENT.match(header[0]):
+        header = uncommented(header)
+        below = [uncommented(row) for row in rows[top + 1 : start] if row]
+        if below and len(below[-1]) == 1 and _times.NAME.fullmatch(plain(below[-1][0])):
+            header = [below[-1][0], *header[1:]]  # it names the first column
+    rows = [*rows[:top], header, *rows[top + 1 :]]
+    return {top: header} if worded or not sample else levels(rows, top, start, options)
 
 
 def _delimiter(lines: list[str]) -> str:
     """The first that splits most lines evenly."""
-    lines = [line for line in lines if line.strip() and line[0] != "#"][-40:]
+    lines = [line for line in lines if line.strip() and line[0] != "#" and line[:2] != "% "][-40:]
     shares: dict[str, float] = {}
     for delimiter in DELIMITERS:
         if delimiter == " " and max(shares.values()) > 0.3:
             break
         try:
-            rows = list(_rows(lines, delimiter))
+            rows = list(rows_of(lines, delimiter))
         except csv.Error:
             rows = []
         counts = Counter(len(row) for row in rows if len(row) > 1)
         shares[delimiter] = (counts.total() + 2 * max(counts.values(), default=0)) / (
             3 * len(lines) or 1
         )
-        if delimiter == " " and not (
-            rows and _numbers.is_number(rows[-1][-1]) and shares[" "] > 0.6
-        ):
+        if delimiter == " " and not (shares[" "] > 0.6 and _end_in_numbers(rows)):
             shares[" "] = 0
     best = max(shares.values())
     return next(d for d, share in shares.items() if share >= 0.8 * best) if best else ","
 
 
+def _end_in_numbers(rows: list[Row]) -> bool:
+    """Words are parted by spaces too."""
+    last = [row[-30:] for row in rows[-5:]]
+    most = (2 * sum(map(_numbers.is_number, row)) >= len(row) > 2 for row in last)
+    return _numbers.is_number(rows[-1][-1]) or 2 * sum(most) > len(last)
+
+
 def body_rows(text: Text) -> Any:
     """Yields each row's line and cells. It is slow, so it is for small tables and for errors."""
-    reader = _rows(io.StringIO(bytes(text.body).decode()), text.delimiter)
+    reader = rows_of(io.StringIO(bytes(text.body).decode()), text.delimiter)
     try:
         for row in reader:
             yield text.first_line + reader.line_num - 1, row
     except csv.Error as error:
-        raise ValueError(
-            f"line {text.first_line + reader.line_num - 1} cannot be split: {error}"
-        ) from None
+        raise _unsplit(text.first_line + reader.line_num - 1, error) from None
+
+
+def _unsplit(line: int, error: csv.Error) -> ValueError:
+    long = "has a cell of over 131,072 characters" if "limit" in str(error) else "cannot be split"
+    return ValueError(f"line {line} {long}: look for a quote that is not closed")

@@ -1,30 +1,48 @@
 """Cells as time stamps."""
 
+import datetime
 import re
 import warnings
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sensorsel.io._read import _zones
 from sensorsel.io._read._options import CHOICES, Options
 
-_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
+_CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
+_TIME_OF_DAY = re.compile(rf"{_CLOCK}(?: ?- ?{_CLOCK})?(?: ?(?:Z|UTC|GMT))?", re.I)
+DOTTED = re.compile(r"(?:[01]?\d|2[0-4])\.[0-5]\d(?:\.[0-5]\d)?")
 _NUMERIC = r"(\d{1,4})([./-])\s?(\d{1,2})[./-]\s?(\d{1,4})\.?"
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
+MONTH = re.compile(_MONTH, re.I)
 _DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY_OF_MONTH = r"(?:\d{1,2}(?:st|nd|rd|th|\.)?[ -]?)?"
 _WORDED = rf"{_DAY}(?:{_DAY_OF_MONTH}{_MONTH}[ -]?'?(?:\d\d|\d\w*,? \d)|\d{{4}}[ -]{_MONTH}).*"
+_ORDINAL = r"((?:19|20)\d\d)[-/]([0-3]\d\d)(?=$|[T ]\d\d?:)"  # a year, and a day of it
 _STAMP = re.compile(
-    rf"{_NUMERIC}(?:[T, _]+\d.*)?|{_CLOCK}|\d{{4}}[-/][01]\d|\d{{8}}[T ]\d.*|{_WORDED}", re.I
+    rf"{_NUMERIC}(?:[T, _]+\d.*)?|{_TIME_OF_DAY.pattern}|\d{{4}}[-/][01]\d|\d{{8}}[T ]\d.*"
+    rf"|{_WORDED}|{_ORDINAL}.*|(?:19|20)\d{{8}}:\d\d",
+    re.I,
 )
 NAME = re.compile(
     r"(date|time|datetime|timestamp|datum|zeit|fecha|epoch|unixtime)(utc|gmt|local|s|ms|h)?"
 )
 COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_RESPELT = {  # each is tried on the first stamp, and then applied to all
+    "(:[0-9]{2}) +(?:-|\u2013|to) +[0-9].*$": r"\1",  # an interval's start
+    r"([T ]\d\d?)[.-](\d\d)[.-](\d\d)( ?[A-Za-z]*)$": r"\1:\2:\3\4",
+    r"([T ]\d\d?)[.h](\d\d)( ?[A-Za-z]*)$": r"\1:\2\3",
+    r"^(\d{4})(\d\d)(\d\d)(\d\d:\d\d)$": r"\1-\2-\3 \4",
+    r"^(\d{4}-\d\d-\d\d)_": r"\1 ",
+}
+LATEST_YEAR = 2050  # that two digits are taken to mean
 
 
 def is_stamp(cell: str) -> bool:
@@ -34,47 +52,75 @@ def is_stamp(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(re.fullmatch(_CLOCK, cell.strip(), re.I))
+    return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
 
 
 def compact(cells: Any) -> Any:
-    """Digits such as 20140131120000 as stamps, or None."""
-    form = COMPACT.get(len(cells.iloc[0]))
-    if form and cells.str.fullmatch(rf"(?:19|20)\d{{{len(cells.iloc[0]) - 2}}}").all():
-        stamps = pd.to_datetime(cells, format=form, errors="coerce")
-        return None if stamps.hasnans else pd.DatetimeIndex(stamps)
-    return None
+    """Digits such as 20140131120000, or 2014031 for a day of the year, as stamps; or None."""
+    length = len(cells.iloc[0])
+    form = "%Y%j" if length == 7 else COMPACT.get(length)
+    if not (form and cells.str.fullmatch(rf"(?:1[89]|20)\d{{{length - 2}}}").all()):
+        return None
+    stamps = pd.to_datetime(cells, format=form, errors="coerce")
+    if stamps.hasnans and length > 8:
+        late = cells.str[8:].str.fullmatch("240*")
+        days = pd.to_datetime(cells.str[:8], format="%Y%m%d", errors="coerce")
+        stamps = stamps.mask(late, days + pd.Timedelta(days=1))
+    return None if stamps.hasnans else pd.DatetimeIndex(stamps)
 
 
 def parse(cells: Any, options: Options) -> Any:
     """A Series of text as a DatetimeIndex, or times of day as a TimedeltaIndex. The rest is NaT."""
     first = next((cell for cell in cells.iloc[:50] if is_stamp(cell)), "")
     if is_clock(first):
-        return _past_midnight(clocks(cells.where(cells.str.contains(":"))), options)
+        return _past_midnight(clocks(cells.where(cells.str.contains("[:h]"))), options)
+    codes, distinct = pd.factorize(cells)
+    return _dates(pd.Series(distinct), first, options).take(codes)
+
+
+def _dates(cells: Any, first: str, options: Options) -> Any:
     if re.fullmatch(rf"{_MONTH}[ -]'?\d\d", first, re.I) and cells.str[:3].nunique() == min(
         12, cells.nunique()
     ):
         months = cells.str[:3] + cells.str[-2:]  # such as Jan-22
-        return pd.DatetimeIndex(pd.to_datetime(months, format="%b%y", errors="coerce"))
-    if re.search(r"(GMT|UTC) ?[-+]\d", first):  # pandas would take the POSIX sign
-        cells = cells.str.replace(
-            r" ?(?:GMT|UTC) ?([-+])(\d\d?)(?::?(\d\d))?$",
-            lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}",
-            regex=True,
-        )
+        stamps = pd.DatetimeIndex(pd.to_datetime(months, format="%b%y", errors="coerce"))
+        return _in_one_century(stamps, options)
+    for pattern, spelling in _RESPELT.items():
+        if re.search(pattern, first):
+            cells = cells.str.replace(pattern, spelling, regex=True)
+            first = re.sub(pattern, spelling, first)
+    if re.match(_ORDINAL, first):
+        cells = cells.str.replace(f"^{_ORDINAL}", _day_of_year, regex=True)
+    cells = _zones.as_offsets(cells, first, options)
     numeric = re.match(_NUMERIC, first)
     if numeric and len(numeric[1]) < 4:
         cells = _year_first(cells, numeric[2], options)
     cells = cells.where(cells.str.contains(r"\d{4}|\d[ -]?[A-Za-z]{3}|[A-Za-z]{3}[ -]\d"))
-    stamps = _stamps(cells, "ISO8601", options)
+    stamps, late = _stamps(cells, "ISO8601", options), None
+    if (
+        stamps.hasnans
+        and (late := cells.str.contains(r"[T ]24:00(?::00)?(?:$|[^:\d])", na=False)).any()
+    ):
+        cells = cells.mask(late, cells.str.replace(r"([T ])24:00", r"\g<1>00:00", regex=True))
+        stamps = _stamps(cells, "ISO8601", options)
     if (failed := stamps.isna() & cells.notna().to_numpy()).any():
+        if (model_days := _in_360_days(cells, failed, options)) is not None:
+            return model_days
         # Mixed spellings are read one by one, but never with a guess at the order of day and month.
         readable = cells[failed].map(is_stamp) & ~cells[failed].str.match(r"\d{1,2}[./:-]\s?\d")
         if readable.any():
             stamps = _stamps(
                 cells.mask(cells.index.isin(readable.index[~readable])), "mixed", options
             )
-    return stamps.where(stamps.year > 999)  # with no year, pandas takes the first
+    stamps = stamps.where(stamps.year > 999)  # with no year, pandas takes the first
+    if not numeric and not re.search(r"(?<![-+\d])\d{4}|[A-Za-z]-\d{4}", first):
+        stamps = _in_one_century(stamps, options)
+    return stamps if late is None else stamps + pd.to_timedelta(late.to_numpy(int), unit="D")
+
+
+def _day_of_year(found: re.Match[str]) -> str:
+    day = datetime.date(int(found[1]), 1, 1) + datetime.timedelta(int(found[2]) - 1)
+    return day.isoformat() if day.year == int(found[1]) else "?"
 
 
 def _stamps(cells: Any, form: str, options: Options) -> Any:
@@ -87,14 +133,59 @@ def _stamps(cells: Any, form: str, options: Options) -> Any:
             return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=True))
 
 
-def from_calendar(parts: Any) -> Any:
-    """From a frame of year, month and so on."""
-    parts = parts.where(parts.abs() < 1e4).assign(year=lambda x: _full_year(x["year"]))
-    return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+def _in_360_days(cells: Any, failed: Any, options: Options) -> Any:
+    """A climate model's dates, if they have a 30 February and no 31st; else None."""
+    impossible = cells[failed].str.extract(r"^\d{4}-02-(29|30)")[0]
+    if impossible.hasnans or "30" not in set(impossible) or not find_spec("cftime"):
+        return None
+    parts = cells.str.extract(r"^(\d{4})-(\d\d)-([0-2]\d|30)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?$")
+    if parts[0].hasnans or not find_spec("xarray"):
+        return None
+    options.note("it has a 30 February, so the dates are in the 360-day calendar")
+    day = import_module("cftime").Datetime360Day
+    rows = parts.fillna("0").astype(int).to_numpy().tolist()
+    return import_module("xarray").CFTimeIndex([day(*row) for row in rows])
 
 
-def _full_year(year: Any) -> Any:
-    return year + np.where(year < 69, 2000, 1900) * (year < 100)
+def from_calendar(parts: Any, options: Options) -> Any:
+    """From a frame of year; month and day, or doy; and hour, minute and second."""
+    parts = parts.where(parts.abs() < 1e4)
+    parts = parts.assign(year=_full_years(parts["year"], options))
+    dates = pd.DataFrame({"year": parts["year"], "month": 1, "day": 1} | dict(parts))
+    stamps = pd.DatetimeIndex(
+        pd.to_datetime(dates.drop(columns="doy", errors="ignore"), errors="coerce")
+    )
+    if "doy" not in parts:
+        return stamps
+    days = parts["doy"].where((parts["doy"] >= 1) & (parts["doy"] < 366 + stamps.is_leap_year))
+    return stamps + pd.TimedeltaIndex(pd.to_timedelta((86400 * (days - 1)).round(), unit="s"))
+
+
+def _full_years(years: Any, options: Options | None) -> Any:
+    """Two-digit years in the shortest span that holds them all. With `options`, doubt is noted."""
+    short = (years >= 0) & (years < 100)
+    if not short.any():
+        return years
+    seen = np.unique(years[short])
+    gaps = np.diff(seen, prepend=seen[-1] - 100)
+    starts = seen[gaps == gaps.max()]
+    ends = np.asarray(years[short])[[0, -1]]
+    start = next((year for year in ends if year in starts), starts[0])
+    full = years + 2000 + 100 * (years < start)
+    full -= 100 * int(np.ceil(max(0, full[short].max() - LATEST_YEAR) / 100))
+    first, last = int(full[short].min()), int(full[short].max())
+    if options is not None and (first < 1969 or last > datetime.date.today().year):
+        options.note(f"the two-digit years are taken as {first} to {last}")
+    return np.where(short, full, years)
+
+
+def _in_one_century(stamps: Any, options: Options) -> Any:
+    """Stamps whose years had two digits, wherever their parser put each."""
+    years = stamps.year.to_numpy()
+    shifts = _full_years(years % 100, options) - years
+    for shift in set(shifts[np.abs(shifts) > 0].tolist()):
+        stamps = stamps.where(shifts != shift, stamps + pd.DateOffset(years=int(shift)))
+    return stamps
 
 
 def _past_midnight(times: Any, options: Options) -> Any:
@@ -107,19 +198,37 @@ def _past_midnight(times: Any, options: Options) -> Any:
 
 
 def clocks(cells: Any) -> Any:
-    """Times of day, also as whole hours or as hhmm."""
-    if cells.str.fullmatch(r"\d{1,4}", na=False).all():
-        numbers = cells.astype(int)
-        minutes = numbers * 60 if cells.str.len().max() < 3 else numbers // 100 * 60 + numbers % 100
-        return pd.TimedeltaIndex(pd.to_timedelta(minutes, unit="min"))
-    parts = cells.str.extract(
-        r"(?i)^(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?$"
-    )
-    hours, half = parts[0].astype(float), parts[3].fillna("").str.lower()
-    hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))
-    seconds = parts[2].fillna("0").str.replace(",", ".").astype(float)
-    total = 3600 * hours + 60 * parts[1].astype(float) + seconds
-    return pd.TimedeltaIndex(pd.to_timedelta((1e6 * total).round(), unit="us"))
+    """Times of day, also as 18.30, as an interval's start, or as digits alone."""
+    codes, distinct = pd.factorize(cells.fillna(""))
+    cells = pd.Series(distinct).str.replace(r"(?i) ?(Z|UTC|GMT)$| ?- ?\d.*$", "", regex=True)
+    if cells.str.fullmatch(r"[0-9]{1,6}").all():
+        total = _digits_as_seconds(cells.astype(int), cells.str.len().max())
+    elif cells.str.fullmatch(r"[0-9]{1,2}(\.[0-9]+)?").all() and not all(
+        map(DOTTED.fullmatch, cells)
+    ):
+        total = (3600 * cells.astype(float)).round()
+    else:
+        parts = cells.str.extract(
+            r"(?i)^([0-9]{1,2})[:.h]([0-5][0-9])(?:[:.]([0-5][0-9](?:[.,][0-9]+)?))?"
+            r"\s*(?:([ap])\.?m\.?)?$"
+        )
+        hours, half = parts[0].astype(float), parts[3].fillna("").str.lower()
+        hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))
+        seconds = parts[2].fillna("0").str.replace(",", ".").astype(float)
+        total = 3600 * hours + 60 * parts[1].astype(float) + seconds
+    return pd.TimedeltaIndex(pd.to_timedelta((1e6 * total).round(), unit="us")).take(codes)
+
+
+def _digits_as_seconds(numbers: Any, length: int) -> Any:
+    """Hours, hhmm, hhmmss, or else minutes or seconds since midnight: the first that all fit."""
+    if length < 3:
+        return 3600 * numbers
+    pairs = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    if length < 5 and numbers.max() <= 2400 and pairs[2].max() < 60:
+        return 3600 * pairs[1] + 60 * pairs[2]
+    if length > 4 and numbers.max() <= 240_000 and max(pairs[1].max(), pairs[2].max()) < 60:
+        return 3600 * pairs[0] + 60 * pairs[1] + pairs[2]
+    return numbers * (60 if numbers.max() <= 1440 else 1)
 
 
 def _year_first(cells: Any, separator: str, options: Options) -> Any:
@@ -133,18 +242,20 @@ def _year_first(cells: Any, separator: str, options: Options) -> Any:
     readings = {}
     for order in orders:
         year, month, day = (fields.iloc[:, order.index(letter)] for letter in "ymd")
-        parts = {"year": _full_year(year), "month": month, "day": day}
+        parts = {"year": _full_years(year, None), "month": month, "day": day}
         readings[order] = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
     fewest = min(found.isna().sum() for found in readings.values())
     (order, best), *rivals = ((k, v) for k, v in readings.items() if v.isna().sum() == fewest)
     for rival, other in rivals:
         if not fewest and (differs := best != other).any():
             at = int(differs.argmax())
+            one, two = (f"{day.day} {day:%B %Y}" for day in (best[at], other[at]))
             raise ValueError(
-                f"the date {dates[at]!r} can be {best[at]:%-d %B %Y} or {other[at]:%-d %B %Y}: give"
-                f" date_order={order!r} or date_order={rival!r}"
+                f"the date {dates[at]!r} can be {one} or {two}: give date_order={order!r} or"
+                f" date_order={rival!r}"
             )
     if not rivals:
         options.settled["date_order"] = order
+    _full_years(fields.iloc[:, order.index("y")], options)  # for its note
     days = np.append(best.dt.strftime("%Y-%m-%d").fillna("").to_numpy(object), "")[codes]
     return (days + " " + pieces[1].fillna("")).str.strip().where(days != "", cells)

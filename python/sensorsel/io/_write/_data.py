@@ -10,7 +10,8 @@ from sensorsel._data.table import is_a, read_table
 from sensorsel._extras import optional
 from sensorsel.io._files import PathLike, replacing
 from sensorsel.io._names import escaped
-from sensorsel.io._read._data import is_untimed
+from sensorsel.io._read._join import is_untimed
+from sensorsel.io._write._netcdf import write_netcdf
 
 TEXT = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 FORMATS = (*TEXT, ".xlsx", ".parquet", ".nc", ".npy", ".npz")
@@ -27,12 +28,12 @@ def checked_format(path: PathLike) -> str:
     return suffix
 
 
-def write_data(data: Any, path: PathLike) -> None:
+def write_data(data: Any, path: PathLike, *, std: bool = False) -> None:
     """Write a table or a field, atomically, in the format of the path's ending.
 
     That is one of .csv, .txt, .tsv, .xlsx, .parquet, .nc, .npy and .npz. No name starts a formula
     in a spreadsheet, and `read_data` gives the names back. In a table, a field's sites are numbered
-    in C order.
+    in C order. With `std`, a NetCDF file marks the values as standard errors.
     """
     suffix = checked_format(path)
     field = data if is_a(data, "xarray", "DataArray") else None
@@ -47,9 +48,9 @@ def write_data(data: Any, path: PathLike) -> None:
         elif suffix == ".xlsx":
             _write_excel(frame, temporary)
         elif suffix == ".parquet":
-            frame.to_parquet(temporary)
+            _write_parquet(frame, temporary)
         elif suffix == ".nc":
-            _write_netcdf(frame, field, temporary)
+            write_netcdf(_as_array(frame) if field is None else field, temporary, std=std)
         else:
             _write_arrays(frame, field, temporary, suffix)
 
@@ -119,18 +120,23 @@ def _write_excel(frame: Any, path: Path) -> None:
     book.save(path)
 
 
-def _write_netcdf(frame: Any, field: Any, path: Path) -> None:
-    if field is None:
-        time = {} if is_untimed(frame) else {"time": _naive(frame.index).rename("time")}
-        coords = {**time, "sensor": frame.columns.to_numpy(str)}
-        field = optional("xarray", "io", "writing NetCDF").DataArray(
-            frame.to_numpy(), coords, ("time", "sensor")
-        )
-    # A reader would mask estimates outside the range that the readings declared.
-    attrs = {k: v for k, v in field.attrs.items() if not k.startswith(("valid_", "actual_range"))}
-    field = field.drop_encoding().rename(field.name or "values")
-    field.attrs = attrs
-    field.to_netcdf(path, engine="netcdf4")
+def _write_parquet(frame: Any, path: Path) -> None:
+    if hasattr(frame.index, "calendar"):  # Parquet's dates have no 30 February
+        frame = frame.set_axis(pd.Index(map(str, frame.index), name=frame.index.name or "time"))
+    if not frame.columns.is_unique:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise ValueError(f"Parquet cannot hold two columns named {twice!r}: rename one")
+    try:
+        frame.to_parquet(path)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ValueError("Parquet needs each column to be of one type: use .csv") from error
+
+
+def _as_array(frame: Any) -> Any:
+    time = {} if is_untimed(frame) else {"time": _naive(frame.index).rename("time")}
+    coords = {**time, "sensor": frame.columns.to_numpy(str)}
+    xr = optional("xarray", "io", "writing NetCDF")
+    return xr.DataArray(frame.to_numpy(), coords, ("time", "sensor"))
 
 
 def _write_arrays(frame: Any, field: Any, path: Path, suffix: str) -> None:

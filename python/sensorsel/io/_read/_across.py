@@ -1,0 +1,122 @@
+"""Tables whose time runs across the columns, rewritten so that it runs down the rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from sensorsel.io._files import require_size
+from sensorsel.io._names import find, plain
+from sensorsel.io._read import _numbers, _text, _times
+from sensorsel.io._read._header import Row
+from sensorsel.io._read._options import Options
+from sensorsel.io._read._roles import CALENDAR
+from sensorsel.io._read._vocabulary import IDS, Hint, hint
+
+_HOUR = re.compile(r"(?i)(?:h|hr|he|hour|hora|heure|stunde)[ _]?(\d\d?)|(\d\d?) ?h")
+_YEAR = re.compile(r"(?:[XY]|yr?)?((?:1[89]|20)\d\d)", re.I)
+_DATE = re.compile(r"X?((?:19|20)\d\d)[._]?([01]\d)[._]?([0-3]\d)")
+
+
+def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | None:
+    """The table to read in place of this one, and how; None if its time runs down already."""
+    header = text.header or text.sample[0]
+    body = text.sample if text.header else text.sample[1:]
+    if options.layout in ("wide", "long") or not (body or options.layout):
+        return None
+    first = body[0] if body else []
+    times, name = _times_across(header, first)
+    lead = min(times, default=0)
+    plain_text = replace(options, header_line=None, delimiter=text.delimiter)
+    if not times and options.layout is None:
+        _refuse_row_per_sensor(header, body, options)
+        return None
+    if not times:
+        lead = _count_labels(header, body) if text.header else 1
+        times = {k: header[k] for k in range(lead, len(header))}
+    if (lead <= 1 and name == "time" and len(times) >= len(header) - 1) or not text.header:
+        options.note("each row is a sensor")
+        turned = _transposed(text, times)
+        return turned, replace(plain_text, layout="wide", header_line=1 if text.header else None)
+    options.note(f"the columns from {header[lead]!r} on are times")
+    names = [x or "name" for x in header[:lead]]
+    rows = (row for _, row in _text.body_rows(text) if any(row))
+    require_size(len(text.body) * (2 + lead), 10)
+    melted = ([*row[:lead], time, *row[k : k + 1]] for row in rows for k, time in times.items())
+    layout = "long" if name == "time" else None
+    data = _written([[*names, name, "value"]], text) + _written(melted, text)
+    return data, replace(plain_text, layout=layout, header_line=1)
+
+
+def _times_across(header: Row, first: Row) -> tuple[dict[int, str], str]:
+    """The columns that are times or parts of a time, as its cells; and a name for that column."""
+    if len(header) < 3:
+        return {}, "time"
+    keys, width = [plain(name) for name in header[:12]], len(header)
+    dated = any(map(_times.is_stamp, first[:12]))
+    dated = dated or any(re.fullmatch(f"{CALENDAR['day']}|{_times.NAME.pattern}", x) for x in keys)
+    lead = next((k for k, name in enumerate(header[:30]) if _times.is_stamp(name)), width)
+    if lead and width - lead > 1 and all(map(_times.is_stamp, header[lead:200])):
+        times = dict(list(enumerate(header))[lead:])
+        if not any(map(_times.is_stamp, first[:1])) and not (dated and _times.is_clock(header[-1])):
+            return times, "time"
+        return (times, "hour") if _times.is_clock(header[-1]) else ({}, "time")
+    if width > 200 and not (_YEAR.fullmatch(header[-1]) or _DATE.fullmatch(header[-1])):
+        return {}, "time"
+    hours = {k: x[1] or x[2] for k, name in enumerate(header) if (x := _HOUR.fullmatch(name))}
+    if dated and len(hours) == 24:
+        return hours, "hour"
+    months = {k: name for k, name in enumerate(header) if _times.MONTH.fullmatch(name)}
+    if len(months) == 12 and any(re.fullmatch(CALENDAR["year"], key) for key in keys):
+        return months, "month"
+    words = [cell for cell in first[:1] if not _numbers.is_number(cell)]
+    if not dated and (words or hint(header[0]) in IDS):
+        for pattern in (_DATE, _YEAR):
+            found = {k: x for k, name in enumerate(header) if (x := pattern.fullmatch(name))}
+            cells = ["-".join(x.groups()) for x in found.values()]
+            if len(found) > 2 and 0 not in found and cells == sorted(set(cells)):
+                return dict(zip(found, cells, strict=True)), "time"
+    return {}, "time"
+
+
+def _count_labels(header: Row, body: list[Row]) -> int:
+    """How many columns come before the readings, in a table that has a row per sensor."""
+    for k, name in enumerate(header[1:30], 1):
+        wordy = any(re.match("[A-Za-z]{4}", cell) for row in body[:9] for cell in row[k : k + 1])
+        if not wordy and hint(name) is Hint.NONE:
+            return k
+    return 1
+
+
+def _refuse_row_per_sensor(header: Row, body: list[Row], options: Options) -> None:
+    """Stops if each row has a sensor's name, and nothing shows which way the time runs."""
+    ids = [row[0] for row in body]
+    if options.time_column or options.sensor_column or len(header) < 4 or len(set(ids)) < len(ids):
+        return
+    if hint(header[0]) not in (Hint.SENSOR, Hint.NUMBERED) or len(ids) < 2:
+        return
+    if any(map(_times.is_stamp, body[0][:30])) or find(header[:1], options.drop)[0] >= 0:
+        return
+    timely = f"{_times.NAME.pattern}|{CALENDAR['year']}|t|step"
+    if plain(header[0]) in ("id", "name") and not any(hint(x) is Hint.PLACE for x in header[:9]):
+        return
+    if not any(re.fullmatch(timely, plain(name)) for name in header[:30]):
+        raise ValueError(
+            f"each row has its own {header[0]!r}, and no column has times: give"
+            " layout='transposed' if each row is a sensor"
+        )
+
+
+def _transposed(text: _text.Text, times: dict[int, str]) -> bytes:
+    rows = [row for _, row in _text.body_rows(text) if any(row)]
+    if text.header is not None:
+        rows.insert(0, ["time", *(times.get(k, "") for k in range(1, len(text.header)))])
+    width = max(map(len, rows))
+    require_size(8 * width * len(rows), 10)
+    return _written(zip(*(row + [""] * (width - len(row)) for row in rows), strict=True), text)
+
+
+def _written(rows: Iterable[Sequence[str]], text: _text.Text) -> bytes:
+    csv.writer(out := io.StringIO(), delimiter=text.delimiter, lineterminator="\n").writerows(rows)
+    return out.getvalue().encode()

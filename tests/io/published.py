@@ -1,0 +1,475 @@
+"""Invented files of the kinds that loggers, agencies and simulators write, with their right tables."""
+
+import numpy as np
+import pandas as pd
+
+NAMES = ["Alder", "Birch", "Cedar"]
+_rng = np.random.default_rng(0)
+_waves = 3 * np.sin(np.arange(48)[:, None] / 4 + np.arange(3)) + 0.3 * _rng.normal(size=(48, 3))
+HOURLY = pd.DataFrame(
+    (_waves + np.array([10, 21, 32])).round(1),
+    pd.date_range("2021-03-13", periods=48, freq="h", name="time"),
+    NAMES,
+)
+T = HOURLY.index
+
+
+def at(index, table=HOURLY):
+    return table[: len(index)].set_axis(pd.Index(index, name="time"))
+
+
+def named(*names, table=HOURLY):
+    return table.set_axis(list(map(str, names)), axis=1)
+
+
+DAILY = at(pd.date_range("2021-03-13", periods=48))
+RUN = at(np.arange(48) / 4)
+IDS = named(17, 4, 230)
+NUMBERED = named(0, 1, 2)
+ENDING = at(T + pd.Timedelta("1h"))
+WHOLE = (10 * HOURLY).round()
+GAPPY = HOURLY.mask(np.isin(np.arange(144).reshape(48, 3), [16, 19, 22]))
+
+
+def wide(header, row, table=HOURLY, between=","):
+    """`row` is formatted with the time t, the row's number k, and the readings as v and as x."""
+    rows = (
+        row.format(t=t, k=k, v=between.join(f"{x:g}" for x in values), x=values)
+        for k, (t, *values) in enumerate(table.itertuples())
+    )
+    return "\n".join([header, *rows] if header else rows) + "\n"
+
+
+def long(header, *rows, table=HOURLY, by_sensor=False, lag=0):
+    """With the time t, the sensor s, its place j, the reading v, another w, and the line n."""
+    cells = [(k, j) for k in range(len(table)) for j in range(table.shape[1])]
+    lines = [header] if header else []
+    for n, (k, j) in enumerate(sorted(cells, key=lambda x: x[::-1]) if by_sensor else cells):
+        t = table.index[k] + (
+            pd.Timedelta(seconds=lag * j + k % 3) if lag else 0 * table.index[:2].diff()[1]
+        )
+        v = table.iloc[k, j]
+        given = {"t": t, "s": table.columns[j], "j": j, "v": v, "w": v + 100, "n": n + 1, "k": k}
+        lines += [row.format(**given) for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def each(write, table=HOURLY):
+    """A text per sensor."""
+    return {name: write(name, table[[name]]) for name in table}
+
+
+def hour_ending(text):
+    """With midnight as 24:00 of the day before."""
+    for day in (14, 15):
+        text = text.replace(f"{day}-03-2021,00:00", f"{day - 1}-03-2021,24:00")
+        text = text.replace(f"{day}/03/2021 00:00", f"{day - 1}/03/2021 24:00")
+    return text
+
+
+HEAD = "Alder,Birch,Cedar"
+_SUMMER = at(pd.date_range("2021-10-30 12:00", periods=48, freq="h", tz="Europe/Berlin"))
+_EASTERN = at(pd.date_range("2021-11-06 12:00", periods=48, freq="h", tz="America/New_York"))
+_OLD = at(pd.date_range("1961-01-31", periods=48, freq="YE"))
+_BY_DAY = [(day, name, rows[name]) for day, rows in HOURLY.groupby(T.date) for name in NAMES]
+
+
+def _across(header, lead):
+    rows = (",".join([lead.format(d=d, s=s), *map(str, x)]) for d, s, x in _BY_DAY)
+    return "\n".join([header, *rows])
+
+
+def _row_per_sensor(lead, row, times, table):
+    rows = (",".join([row.format(s=s, j=j), *map(str, table[s])]) for j, s in enumerate(table))
+    return "\n".join([",".join([lead, *times]), *rows])
+
+
+# name: the text, or texts by file name; its table; and the options that it takes, if any
+READ = {
+    # Times
+    "dotted clock": (
+        wide("Date;Time;Alder;Birch;Cedar;;", "{t:%d/%m/%Y;%H.%M.%S};{v};;", between=";"),
+        HOURLY,
+    ),
+    "dotted minutes": (wide(f"Datum,Zeit,{HEAD}", "{t:%d.%m.%Y,%H.%M},{v}"), HOURLY),
+    "dotted in one": (wide(f"time,{HEAD}", "{t:%d.%m.%Y %H.%M.%S},{v}"), HOURLY),
+    "with an h": (wide(f"date,heure,{HEAD}", "{t:%d/%m/%Y,%Hh%M},{v}"), HOURLY),
+    "24:00 in one": (
+        hour_ending(wide(f"time,{HEAD}", "{t:%d/%m/%Y %H:%M:%S},{v}", ENDING)),
+        ENDING,
+    ),
+    "intervals": (wide(f"MTU,{HEAD}", "{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y %H}:59,{v}"), HOURLY),
+    "intervals of a day": (wide(f"day,slot,{HEAD}", "{t:%F,%H:%M}-{t:%H}:59,{v}"), HOURLY),
+    "zone letters": (wide(f"time,{HEAD}", "{t:%F %H:%M %Z},{v}", _SUMMER), _SUMMER),
+    "zone after am": (wide(f"time,{HEAD}", "{t:%m/%d/%Y %I:%M %p %Z},{v}", _SUMMER), _SUMMER),
+    "zone before year": (wide(f"time,{HEAD}", "{t:%a %b %d %T %Z %Y},{v}", _EASTERN), _EASTERN),
+    "one zone": (wide(f"time,{HEAD}", "{t} EST,{v}"), HOURLY.tz_localize("Etc/GMT+5")),
+    "doubtful zone": (wide(f"time,{HEAD}", "{t} IST,{v}"), HOURLY),
+    "zone column": (wide(f"time,tz_cd,{HEAD}", "{t:%F %H:%M,%Z},{v}", _EASTERN), _EASTERN),
+    "day of year, hhmm": (wide(f"year,jday,hhmm,{HEAD}", "{t:%Y,%j,%H%M},{v}"), HOURLY),
+    "day of year alone": (wide(f"year,yday,{HEAD}", "{t:%Y}.0,{t:%j}.0,{v}", DAILY), DAILY),
+    "ordinal dates": (wide(f"time,{HEAD}", "{t:%Y-%jT%H:%M},{v}"), HOURLY),
+    "ordinal digits": (wide(f"date,{HEAD}", "{t:%Y%j},{v}", DAILY), DAILY),
+    "calendar and clock": (wide(f"Year,Month,Day,Time,{HEAD}", "{t:%Y,%m,%d,%H:%M},{v}"), HOURLY),
+    "month by name": (wide(f"Year,Month,Day,{HEAD}", "{t:%Y,%b,%d},{v}", DAILY), DAILY),
+    "calendar in Polish": (wide(f"rok,miesiac,dzien,godz,{HEAD}", "{t:%Y,%m,%d,%H},{v}"), HOURLY),
+    "calendar, no header": (wide("", "{t:%Y %m %d %H} {v}", between=" "), NUMBERED),
+    "hour ending": (wide(f"Date,Hour Ending,{HEAD}", "{t:%F},{t.hour},{v}"), HOURLY),
+    "hour and minute": (
+        wide(f"date,hour,min,{HEAD}", "2021-03-13,7,{k},{v}"),
+        at(pd.date_range("2021-03-13 07:00", periods=48, freq="min")),
+    ),
+    "half hours": (
+        wide(f"SETTLEMENT_DATE,SETTLEMENT_PERIOD,{HEAD}", "13-MAR-2021,{t},{v}", at(range(1, 49))),
+        at(pd.date_range("2021-03-13", periods=48, freq="30min")),
+    ),
+    "hhmm with UTC": (wide(f"Data,Hora UTC,{HEAD}", "{t:%Y/%m/%d,%H%M} UTC,{v}"), HOURLY),
+    "date once a day": (
+        wide(f"date,time,{HEAD}", "{t:%F,%H:%M},{v}")
+        .replace("2021-03-13,1", ",1")
+        .replace("2021-03-14,2", ",2"),
+        HOURLY,
+    ),
+    "two digits over 2000": (
+        wide(f"date,{HEAD}", "{t:%d.%m.%y},{v}", _OLD),
+        _OLD,
+        {"date_order": "dmy"},
+    ),
+    "two digits, worded": (wide(f"date,{HEAD}", "{t:%d-%b-%y},{v}", _OLD), _OLD),
+    "two digits, calendar": (wide(f"YY,MM,DD,{HEAD}", "{t:%y,%m,%d},{v}", _OLD), _OLD),
+    "newest first, in digits": (wide(f"DAG,{HEAD}", "{t:%Y%m%d},{v}", DAILY[::-1]), DAILY),
+    "start and end": (
+        wide(f"TIMESTAMP_START,TIMESTAMP_END,{HEAD}", "{t:%Y%m%d%H%M},{t:%Y%m%d%H}59,{v}"),
+        HOURLY,
+    ),
+    # Columns that are no sensors
+    "a logger's id": (wide(f"time,Logger ID,{HEAD}", "{t},4711,{v}"), HOURLY),
+    "its position": (wide(f"time,latitude,longitude,{HEAD}", "{t},47.5,8.25,{v}"), HOURLY),
+    "entry numbers": (wide(f"created_at,entry_id,{HEAD}", "{t},5{k:02},{v}"), HOURLY),
+    "a counter first": (wide(f"Nr.,time,{HEAD}", "7{k:02},{t},{v}"), HOURLY),
+    "a counter second": (wide("", "{t},{k},{v}"), NUMBERED),
+    "a run's time": (wide("", "{t:.4e} {v}", RUN, " "), named(0, 1, 2, table=RUN)),
+    "words that change": (
+        wide(f"time,{HEAD},sky,weekday", "{t},{v},c{x[0]:.0f},{t:%a}", DAILY),
+        DAILY,
+    ),
+    # Headers
+    "savetxt": (wide("# time Alder Birch Cedar", "{t} {v}", RUN, " "), RUN),
+    "savetxt, commas": (wide(f"# made by a solver\n# t,{HEAD}", "{t},{v}", RUN), RUN),
+    "hash and tabs": (
+        wide("# Forces\n#\n# Time  \tAlder\tBirch\tCedar", "{t}\t{v}", RUN, "\t"),
+        RUN,
+    ),
+    "probes above time": (
+        wide(
+            "# Probe 0 (0 0 1)\n# Probe 1 (0 0 2)\n# Probe 2 (0 0 3)\n#  Probe  0  1  2\n#  Time",
+            "  {t}  {v}",
+            RUN,
+            "  ",
+        ),
+        named(0, 1, 2, table=RUN),
+    ),
+    "per cent comments": (
+        wide(
+            "% Model: a.mph\n% Table: probes\n% Time (s)    Alder    Birch    Cedar",
+            "{t}   {v}",
+            RUN,
+            "   ",
+        ),
+        RUN,
+    ),
+    "units after spaces": (wide("Time [s] Alder Birch Cedar", "{t} {v}", RUN, " "), RUN),
+    "a banner": (
+        wide(
+            f"-BEGIN HEADER-\nDates (month/day/year): 03/13/2021 through 04/29/2021\nMissing: -999\n-END HEADER-\nYEAR,DOY,{HEAD}",
+            "{t:%Y,%j},{v}",
+            DAILY,
+        ),
+        DAILY,
+    ),
+    "positions in the header": (
+        wide(
+            f"Station,{HEAD}\nLatitude,47.1,47.2,47.3\nLongitude,8.1,8.2,8.3\nHeight,400,410,420",
+            "{t},{v}",
+        ),
+        HOURLY,
+    ),
+    "names over one variable": (
+        wide(f",{HEAD}\ntime,pm10,pm10,pm10\n,ug/m3,ug/m3,ug/m3", "{t},{v}"),
+        HOURLY,
+    ),
+    "value and status": (
+        hour_ending(
+            wide(
+                "Hourly data\nAll times GMT\n,,Alder,,Birch,,Cedar,\nDate,Time,Ozone,Status,Ozone,Status,Ozone,Status",
+                "{t:%d-%m-%Y,%H:%M:%S},{v},V ugm-3",
+                ENDING,
+                ",V ugm-3,",
+            )
+        ),
+        ENDING,
+    ),
+    "two levels from pandas": (
+        pd.concat({"t": HOURLY, "rh": WHOLE}, axis=1).to_csv(),
+        HOURLY,
+        {"variable": "t"},
+    ),
+    "a variable in the names": (
+        HOURLY.add_suffix("_t").join(WHOLE.add_suffix("_rh")).to_csv(),
+        HOURLY,
+        {"variable": "t"},
+    ),
+    "an event in the first row": (
+        wide(f"Site 4\nn,day,{HEAD},event", "{k},{t:%Y%m%d},{v},", DAILY).replace(
+            ",\n", ",Started\n", 1
+        ),
+        DAILY,
+    ),
+    "units in cells": (
+        wide("Time;Alder;Birch;Cedar", "{t};{v} µg/m³", between=" %;").replace(".", ","),
+        HOURLY,
+    ),
+    # Long tables
+    "numbers as ids": (long("time,zaehlstelle,count", "{t},{s},{v}", table=IDS), IDS),
+    "ids and counts": (
+        long(
+            "time,ref,count",
+            "{t},{s},{v:.0f}",
+            table=named(17, 4, 230, table=WHOLE),
+            by_sensor=True,
+        ),
+        named(17, 4, 230, table=WHOLE),
+    ),
+    "a row id first": (
+        long(
+            "ID,Date_Time,Year,Month,Mdate,Day,Time,Sensor_ID,Sensor_Name,Hourly_Counts",
+            "9{n:03},{t:%m/%d/%Y %I:%M:%S %p,%Y,%B,%d,%A,%H},{s},Street {j},{v}",
+            table=IDS,
+        ),
+        IDS,
+    ),
+    "a region first": (long("region,place,time,value", "North,{s},{t},{v}"), HOURLY),
+    "a coarser id first": (long("site,sensor,time,value", "Plant,{s},{t},{v}"), HOURLY),
+    "ids in parts": (
+        long(
+            "State Code,County Code,Site Num,Parameter Name,Date Local,Time Local,Date GMT,Time GMT,Sample Measurement,MDL",
+            "06,00{j},0007,Ozone,{t:%F,%H:%M},{t:%F,%H}:30,{v},0.005",
+        ),
+        named("000 0007", "001 0007", "002 0007"),
+        {"variable": "Sample Measurement", "sensor_column": ["County Code", "Site Num"]},
+    ),
+    "with quality": (
+        long(
+            "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor",
+            "  {s};{t:%Y%m%d%H};  3;  {v};eor",
+            table=IDS,
+            by_sensor=True,
+        ),
+        IDS,
+    ),
+    "long, no header": (
+        long("", "{s},{t:%Y%m%d},TMAX,{v},,,S,", "{s},{t:%Y%m%d},TMIN,{w},,,S,", table=DAILY),
+        DAILY,
+        {"variable": "TMAX"},
+    ),
+    "grid points": (long("time,lat,lon,sst", "{t},47.5,8.{j}5,{v}"), named("8.05", "8.15", "8.25")),
+    "a simulation, long": (
+        long("t,node,u", "{t},{s},{v}", table=named(17, 4, 230, table=RUN)),
+        named(17, 4, 230, table=RUN),
+    ),
+    "along a line": (
+        long("t,x,u", "{t},0.{j}5,{v}", table=RUN),
+        named("0.05", "0.15", "0.25", table=RUN),
+    ),
+    "annotated": (
+        long(
+            "#group,false,false,false,false,true,true\n#datatype,string,long,dateTime,double,string,string\n,result,table,_time,_value,_field,host",
+            ",,{j},{t},{v},temp,{s}",
+            ",,1{j},{t},{w},hum,{s}",
+        ),
+        HOURLY,
+        {"variable": "temp"},
+    ),
+    "events, any name": (long("when,what,reading", "{t},{s},{v}", lag=7), HOURLY, {"every": "1h"}),
+    "events, by sensor": (
+        long("when,what,reading", "{t},{s},{v}", lag=7, by_sensor=True),
+        HOURLY,
+        {"every": "1h"},
+    ),
+    "events, numbers": (
+        long("date time epoch moteid temp", "{t} {k} {s} {v}", table=IDS, lag=9),
+        IDS,
+        {"every": "1h"},
+    ),
+    "events, early": (long("time,sensor,value", "{t},{s},{v}", lag=-1), HOURLY, {"every": "1h"}),
+    "events, half past": (
+        long("time,sensor,value", "{t},{s},{v}", lag=899),
+        HOURLY,
+        {"every": "1h"},
+    ),
+    "events with words": (
+        long(
+            "entity_id,state,last_changed", "{s},{v},{t}", table=GAPPY, lag=7, by_sensor=True
+        ).replace("nan", "unavailable")
+        + "door,on,2021-03-13 04:10:00\ndoor,off,2021-03-13 04:12:00\n",
+        GAPPY,
+        {"every": "1h"},
+    ),
+    "a sensor dropped": (
+        long("time,station,value", "{t},{s},{v}"),
+        HOURLY[NAMES[:2]],
+        {"drop": "Cedar"},
+    ),
+    # Time across the columns
+    "hours across": (
+        _across("station,date," + ",".join(f"H{k:02}" for k in range(24)), "{s},{d}"),
+        HOURLY,
+    ),
+    "clocks across": (
+        _across("date,meter," + ",".join(f"{k}:00" for k in range(24)), "{d},{s}"),
+        HOURLY,
+    ),
+    "dates across": (
+        _row_per_sensor(
+            "Province,Country,Lat,Long", ",{s},4{j}.5,8.5", DAILY.index.strftime("%m/%d/%y"), DAILY
+        ),
+        DAILY,
+    ),
+    "years across": (
+        _row_per_sensor(
+            "Country Name,Country Code", "{s},C{j}", map(str, range(1970, 2018)), HOURLY
+        ),
+        at(range(1970, 2018)),
+    ),
+    # Blocks, and files
+    "titled blocks": (
+        "\n".join(each(lambda s, x: wide(f"Station: {s}\ntime,level", "{t},{v}", x)).values()),
+        HOURLY,
+    ),
+    "commented blocks": (
+        "time,level\n" + "".join(each(lambda s, x: wide(f"# {s}", "{t},{v}", x)).values()),
+        HOURLY,
+    ),
+    "blocks under names": ("".join(each(lambda s, x: x.to_csv()).values()), HOURLY),
+    "columns in a new order": (HOURLY[:20].to_csv() + HOURLY.iloc[20:, ::-1].to_csv(), HOURLY),
+    "a remark among rows": (
+        HOURLY[:20].to_csv() + "# restarted\n" + HOURLY[20:].to_csv(header=False),
+        HOURLY,
+    ),
+    "gauges": (
+        "".join(
+            each(
+                lambda s, x: wide(
+                    f"#\n# Data for site {s}\nagency_cd\tsite_no\tdatetime\t{s}1_00060\t{s}1_00060_cd\n5s\t15s\t20d\t14n\t10s",
+                    f"ORG\t{s}\t{{t}}\t{{v}}\tA",
+                    x,
+                ),
+                IDS,
+            ).values()
+        ),
+        IDS,
+    ),
+    "a file per sensor": (
+        each(lambda s, x: wide("time,rh,pm,state", "{t},5{k},{v},ok", x)),
+        HOURLY,
+        {"variable": "pm"},
+    ),
+    "files with their ids": (
+        {
+            f"export{k}": text
+            for k, text in enumerate(
+                each(lambda s, x: wide("time,Logger ID,temp", f"{{t}},{s},{{v}}", x), IDS).values()
+            )
+        },
+        IDS,
+    ),
+    "a file per sensor and day": (
+        {f"{s}_{d}": x.rename("level").to_csv() for d, s, x in _BY_DAY},
+        HOURLY,
+    ),
+    "a file per parameter": (
+        {
+            x: long("time,site,parameter,value", f"{{t}},{{s}},{x},{{{y}}}")
+            for x, y in (("no2", "v"), ("o3", "w"))
+        },
+        HOURLY,
+        {"variable": "no2"},
+    ),
+}
+
+# The reader stops at these. Each has the tables that the options in its message give, in their order.
+STOP = {
+    "a parameter": (
+        long("time,site,parameter,unit,value", "{t},{s},no2,ppb,{v}", "{t},{s},o3,ppm,{w}"),
+        [HOURLY],
+    ),
+    "a parameter, any name": (
+        long("time,site,stof,value", "{t},{s},no2,{v}", "{t},{s},o3,{w}"),
+        [
+            HOURLY,
+            pd.concat(
+                {f"{s} {x}": HOURLY[s] + y for s in NAMES for x, y in (("no2", 0), ("o3", 100))},
+                axis=1,
+            ),
+        ],
+    ),
+    "parameter codes": (
+        long("time,site,Parameter Code,value,MDL", "{t},{s},42602,{v},1", "{t},{s},44201,{w},2"),
+        [HOURLY],
+    ),
+    "a parameter between times": (
+        long("time,site,kind,value", "{t},{s},no2,{v}", "{t:%F %H}:30:00,{s},o3,{w}"),
+        [HOURLY],
+    ),
+    "variables beside ids": (long("time,ref,temp,rh", "{t},{s},{v},{w}", table=IDS), [IDS]),
+    "two ids": (
+        long("time,station,device,value", "{t},{s},D{j},{v}")
+        .replace("00:00:00,Alder,D0", "00:00:00,Alder,D9")
+        .replace("00:00:00,Birch,D1", "00:00:00,Birch,D0")
+        .replace("D9", "D1"),
+        [
+            HOURLY,
+            named(
+                "D1",
+                "D0",
+                "D2",
+                table=HOURLY.assign(
+                    Alder=HOURLY.Birch.where(T.hour > 0, HOURLY.Alder),
+                    Birch=HOURLY.Alder.where(T.hour > 0, HOURLY.Birch),
+                ),
+            ),
+        ],
+    ),
+    "hours or sensors": (
+        wide("date,q,load", "{t:%F},{t.hour},{x[0]}"),
+        [
+            named("load", table=HOURLY[["Alder"]]),
+            named(
+                *range(24), table=at(T[::24], pd.DataFrame(HOURLY.Alder.to_numpy().reshape(2, 24)))
+            ),
+        ],
+    ),
+    "a finer time": (wide(f"date,logged,{HEAD}", "{t:%F},{t},{v}"), [HOURLY]),
+    "files of two variables": (each(lambda s, x: wide("time,rh,pm", "{t},5{k},{v}", x)), [HOURLY]),
+    "files of two parameters": (
+        {
+            x: long("time,site,parameter,value", f"{{t}},{{s}},{x},{{{y}}}")
+            for x, y in (("no2", "v"), ("o3", "w"))
+        },
+        [HOURLY],
+    ),
+    "a row per sensor": (
+        _row_per_sensor("station,lat,lon", "{s},4{j}.5,8.5", map(str, range(48)), HOURLY),
+        [at(range(48))],
+    ),
+    **{
+        f"the mark {x}": (GAPPY.to_csv(na_rep=x), [GAPPY, GAPPY.fillna(float(x))])
+        for x in ("-200", "99.00", "-127", "6999", "-9.99", "6553.5")
+    },
+    "two marks": (GAPPY.to_csv(na_rep="999").replace("999", "-99", 1), [GAPPY, None]),
+    "two words": (GAPPY.to_csv(na_rep="ERR").replace("ERR", "Calib", 1), [GAPPY]),
+    "a mark that another reads": (
+        GAPPY.assign(Cedar=np.arange(48) % 7 + 96.0).to_csv(na_rep="99.0"),
+        [GAPPY.assign(Cedar=np.arange(48) % 7 + 96.0), None],
+    ),
+}
