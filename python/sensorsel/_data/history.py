@@ -9,6 +9,7 @@ import scipy.linalg
 
 from sensorsel._backends import Backend, is_dask, kernels_for, upload
 from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import Passes
 from sensorsel._data.clock import Clock, Times, period_in_steps
 from sensorsel._data.gaps import fill_gaps, poor_overlap
 from sensorsel._data.lagged import LaggedMoments
@@ -57,12 +58,18 @@ def read_history(
 
         table = replace(table, values=from_mapped(values.T).T)
     if not is_dask(table.values):
-        return History(table, ColumnStatistics.of(table), table.backend(device))
+        backend = table.backend(device)
+        return History(
+            table, ColumnStatistics.of(table, Passes(backend).statistics(table.values)), backend
+        )
     if device != "cpu":
         raise ValueError(f"device={device!r} does not go with a Dask array")
+    from sensorsel._backends.dask._arrays import whole_rows
+    from sensorsel._backends.dask._passes import DaskPasses
     from sensorsel._data.chunked import ChunkedHistory
 
-    return ChunkedHistory(table, ColumnStatistics.of(table), kernels_for(table.values))
+    found = DaskPasses().statistics(whole_rows(table.values.T).T)
+    return ChunkedHistory(table, ColumnStatistics.of(table, found), kernels_for(table.values))
 
 
 class History:

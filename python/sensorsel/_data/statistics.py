@@ -5,15 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from sensorsel._backends import kernels_for
+from sensorsel._backends import is_dask
 from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import SiteStatistics
 from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
 class ColumnStatistics:
-    """The count, mean and variance of each sensor that has readings."""
+    """The count, moments, extremes and last row of each sensor that has readings."""
 
     rows: Ints  # that hold any reading
     sites: Ints  # likewise
@@ -21,39 +22,42 @@ class ColumnStatistics:
     count: Floats
     mean: Floats
     variance: Floats
+    minimum: Floats
+    maximum: Floats
+    last: Ints  # the table's last row with a reading
 
     @classmethod
-    def of(cls, table: Table) -> Self:
-        values = table.values
-        count, mean, variance, *filled_rows = kernels_for(values).moments(values.T)
-        sites = np.flatnonzero(count)
+    def of(cls, table: Table, found: SiteStatistics) -> Self:
+        """From a pass over the table. It refuses one that cannot serve as a history."""
+        sites = np.flatnonzero(found.count)
         if not len(sites):
             raise ValueError("X has no readings: every value is NaN")
-        largest = variance[sites].max()
+        largest = found.variance[sites].max()
         if not (largest == 0 or 1e-80 < largest < 1e80):
             table.refuse_infinity("X")
-            if filled_rows and not np.isfinite(largest):
+            infinite = (found.minimum == -np.inf) | (found.maximum == np.inf)
+            if is_dask(table.values) and infinite.any():
                 raise ValueError(
-                    f"X has infinity at sensor {sites[np.isfinite(variance[sites]).argmin()]}: use"
-                    " NaN for a missing reading"
+                    f"X has infinity at sensor {infinite.argmax()}: use NaN for a missing reading"
                 )
             raise ValueError("X varies by less than 1e-40 or by more than 1e40: rescale it")
-        rows = np.arange(len(values))
-        if count.max() < len(values):
-            rows = np.flatnonzero(filled_rows[0] if filled_rows else core.moments(values)[0])
+        rows = np.flatnonzero(found.rows)
         if len(rows) < 2:
             raise ValueError("X has only 1 sample (row) with readings, but a history needs two")
-        empty = np.flatnonzero(count == 0)
-        usable = sites if len(sites) < len(count) else slice(None)
-        return cls(rows, sites, empty, count[usable], mean[usable], variance[usable])
+        usable = sites if len(sites) < len(found.count) else slice(None)
+        columns = found.count, found.mean, found.variance, found.minimum, found.maximum
+        count, mean, variance, minimum, maximum = (column[usable] for column in columns)
+        empty, last = np.flatnonzero(found.count == 0), found.last[usable].astype(np.intp)
+        return cls(rows, sites, empty, count, mean, variance, minimum, maximum, last)
 
     @classmethod
     def of_part(cls, values: Floats) -> Self:
         """For part of a history, whose rows and columns all stay, even those that are empty."""
-        count, mean, variance = core.moments(values.T)
+        count, mean, variance, minimum, maximum, last = core.site_statistics(values)
         mean = np.where(count > 0, mean, np.mean(mean[count > 0]) if count.any() else 0)
         rows, sites = np.arange(len(values)), np.arange(len(count))
-        return cls(rows, sites, sites[:0], count, mean, np.where(count > 0, variance, 0))
+        variance, last = np.where(count > 0, variance, 0), last.astype(np.intp)
+        return cls(rows, sites, sites[:0], count, mean, variance, minimum, maximum, last)
 
     @property
     def complete(self) -> bool:

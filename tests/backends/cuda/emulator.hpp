@@ -117,6 +117,7 @@ template <> constexpr char kLetter<double> = 'd';
 template <> constexpr char kLetter<double*> = 'D';
 template <> constexpr char kLetter<const double*> = 'D';
 template <> constexpr char kLetter<const void*> = 'V';
+template <> constexpr char kLetter<void*> = 'V';
 
 template <class... T> const char* signature(void (*)(T...)) {
   static const char letters[] = {kLetter<T>..., 0};

@@ -14,6 +14,7 @@ from sensorsel._backends.cuda._greedy import (
     upload,
     variance_greedy,
 )
+from sensorsel._backends.cuda._history import project, site_statistics
 from sensorsel._backends.cuda._network import lagged_covariance, switch_off
 from sensorsel._backends.cuda._product import graph_fourier, graph_solve
 from sensorsel._backends.cuda._runtime import cupy
@@ -29,6 +30,8 @@ __all__ = [
     "lagged_covariance",
     "moments",
     "multiply",
+    "project",
+    "site_statistics",
     "switch_off",
     "upload",
     "variance_greedy",

@@ -1,0 +1,172 @@
+"""The passes over a history in a Dask array. Each reads the chunks once, however they are cut."""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import dask
+import numpy as np
+from dask.callbacks import Callback
+
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
+from sensorsel._backends.dask._arrays import aligned, client, constant, edges, task, whole_rows
+from sensorsel._backends.passes import (
+    Pass,
+    Passes,
+    SiteStatistics,
+    added,
+    block_statistics,
+    site_ranges,
+    time_ranges,
+)
+from sensorsel._progress import progress_bar
+from sensorsel._typing import Floats, Ints
+
+INLINE_BYTES = 2**17  # a larger argument goes to a cluster ahead of the graph
+Keep = Callable[[Ints, Floats, Floats], Any]  # see `DaskPasses.statistics_and_columns`
+
+
+class DaskPasses(Passes):
+    """Results come to the driver. Lists of sites must ascend."""
+
+    def gather(self, readings: Readings, single: bool = False) -> Floats:
+        strips = self.run(Pass("sample", partial(_gather, single)), readings)
+        return np.concatenate([np.concatenate(strip) for strip in strips], axis=1)
+
+    def project_on_sites(
+        self, readings: Readings, sites: Ints, mixing: Floats, single: bool
+    ) -> tuple[Floats, Floats]:
+        if readings.values.numblocks[1] > 1:
+            return super().project_on_sites(readings, sites, mixing, single)
+        of_block = partial(_project_on_sites, sites, mixing, single)
+        ((product, patterns),) = self.run(Pass("products", of_block), readings)
+        return product, np.concatenate(patterns)
+
+    def statistics_and_columns(
+        self, values: Any, keep: Keep
+    ) -> tuple[SiteStatistics, Ints, Floats]:
+        """In the same read of chunks that span all times, also fetch a sample of the columns.
+
+        keep(sites, variance, totals) gives a mask of those that may be needed, where `totals` are
+        the number and the summed variance of the sites that have been seen so far.
+        """
+        cuts, shared = edges(values.T), constant(keep)
+        results = [
+            task(_statistics_and_columns, block, first, shared)
+            for block, first, last in zip(_blocks(values)[0], cuts, cuts[1:], strict=False)
+            if first < last
+        ]
+        kept = _folded(partial(task, _thinned, shared), [result[1] for result in results])
+        *parts, (sites, _, _, columns) = self._compute(
+            "statistics", [*(result[0] for result in results), kept]
+        )
+        return SiteStatistics.beside(parts), sites, columns.T
+
+    def run(self, work: Pass, readings: Readings) -> list[Any]:
+        if work.whole_rows and readings.values.numblocks[1] > 1:
+            chosen = readings.values[:, slice(None) if readings.sites is None else readings.sites]
+            readings = readings._replace(values=whole_rows(chosen), sites=None)
+        in_time, in_sites = edges(readings.values), edges(readings.values.T)
+        blocks, of_block = _blocks(readings.values), constant(work.of_block)
+        runs = []
+        for rows, places, run in time_ranges(readings, in_time):
+            more = () if work.by_time is None else (work.by_time[places],)
+            runs.append((_block_at(in_time, rows), _sent(run.rows, run.scores, *more)))
+        results = []
+        for columns, _, strip in site_ranges(readings, in_sites):
+            own, j = _sent(strip.sites, strip.mean, strip.loadings), _block_at(in_sites, columns)
+            parts = [task(_apply, of_block, blocks[i, j], own, run) for i, run in runs]
+            total = _folded(partial(task, added), parts)
+            results.append(task(work.finish, total) if work.finish else total)
+        return self._compute(work.name, results)
+
+    def _kernel(self, name: str) -> Callable[..., Any]:
+        return partial(_in_core, name)
+
+    def _spans_time(self, values: Any) -> bool:
+        return values.numblocks[0] == 1
+
+    def _compute(self, name: str, results: list[Any]) -> list[Any]:
+        if (cluster := client()) and self.progress:
+            futures = cluster.compute(results)
+            with redirect_stdout(sys.stderr):
+                import_module("distributed").progress(futures, notebook=False)
+            return cluster.gather(futures)
+        with progress_bar(self.progress, name) as report:
+            if report is None:
+                return list(dask.compute(*results))
+
+            def done(_key: Any, _result: Any, graph: Any, state: Any, _worker: Any) -> None:
+                report(len(state["finished"]) / len(graph))
+
+            with Callback(posttask=done):
+                return list(dask.compute(*results))
+
+
+def _blocks(values: Any) -> Any:
+    """An optimised graph would let go of the futures of persisted blocks."""
+    if not isinstance(values._meta, np.ndarray):
+        raise TypeError(
+            f"the Dask array's chunks are {type(values._meta).__name__}, but they must be NumPy's"
+        )
+    return values.to_delayed(optimize_graph=False)
+
+
+def _block_at(cuts: list[int], part: slice) -> int:
+    """Empty chunks share their start with the next."""
+    return int(np.searchsorted(cuts, part.start, "right")) - 1
+
+
+def _sent(*arrays: Any) -> Any:
+    large = sum(array.nbytes for array in arrays if array is not None) > INLINE_BYTES
+    return constant(arrays).persist() if large and client() else constant(arrays)
+
+
+def _folded(merge: Callable[..., Any], parts: list[Any]) -> Any:
+    """In a fixed order, and a few at a time, so that they are never all in memory."""
+    while len(parts) > 1:
+        parts = [merge(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
+    return parts[0]
+
+
+def _in_core(name: str, *arguments: Any) -> Any:
+    """A worker looks the kernel up in the build for its own CPU."""
+    return getattr(core, name)(*arguments)
+
+
+def _apply(of_block: Callable[..., Any], block: Any, by_site: Any, by_time: Any) -> Any:
+    (sites, mean, loadings), (rows, scores, *more) = by_site, by_time
+    readings = Readings(aligned(block), rows, sites, mean, loadings, scores)
+    return of_block(readings, *map(aligned, more))
+
+
+def _gather(single: bool, block: Readings) -> list[Floats]:
+    return [core.gather(block, None, single)]
+
+
+def _project_on_sites(sites: Ints, mixing: Floats, single: bool, block: Readings) -> Any:
+    product, patterns = Passes().project_on_sites(block, sites, aligned(mixing), single)
+    return product, [patterns]
+
+
+def _statistics_and_columns(block: Any, first: int, keep: Keep) -> Any:
+    found = block_statistics(core.site_statistics, Readings(block := aligned(block)))
+    sites = np.flatnonzero(found.count)
+    variance = found.variance[sites]
+    totals = np.array([len(sites), variance.sum()])
+    kept = keep(first + sites, variance, totals)
+    return found, (first + sites[kept], variance[kept], totals, block.T[sites[kept]])
+
+
+def _thinned(keep: Keep, *parts: Any) -> Any:
+    totals = np.sum([part[2] for part in parts], axis=0)
+    masks = [keep(sites, variance, totals) for sites, variance, *_ in parts]
+    sites, variance, columns = (
+        np.concatenate([part[k][mask] for part, mask in zip(parts, masks, strict=True)])
+        for k in (0, 1, 3)
+    )
+    return sites, variance, totals, columns

@@ -1,0 +1,258 @@
+"""Passes over a history (time, site), a block at a time.
+
+Each pass says what a block gives. Results add up over time and are joined over sites, so one
+definition serves an array in memory, a file, a GPU and Dask's chunks.
+"""
+
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
+from sensorsel._progress import progress_bar
+from sensorsel._typing import Floats, Ints
+
+BLOCK_VALUES = 2**24  # of a block that is sent to a GPU, read from a file, or a step of progress
+COPIED_VALUES = 2**19  # of a run of rows that is copied for BLAS
+SOLVED_SITES = 2048  # whose normal equations are held at once
+
+
+@dataclass(frozen=True)
+class SiteStatistics:
+    """Per site, over its readings. A site with none has NaN for its mean and variance."""
+
+    count: Floats
+    mean: Floats
+    variance: Floats
+    minimum: Floats
+    maximum: Floats
+    last: Floats  # the last row with a reading, or -1
+    rows: Any  # a mask of the rows in which any of these sites has a reading
+
+    def __add__(self, later: "SiteStatistics") -> "SiteStatistics":
+        """With later rows of the same sites, by Chan, Golub and LeVeque's update."""
+        count, both = self.count + later.count, (self.count > 0) & (later.count > 0)
+        with np.errstate(all="ignore"):
+            share, step = later.count / count, later.mean - self.mean
+            mean = self.mean + share * step
+            variance = (1 - share) * (self.variance + share * step**2) + share * later.variance
+        return SiteStatistics(
+            count,
+            np.where(both, mean, np.where(self.count > 0, self.mean, later.mean)),
+            np.where(both, variance, np.where(self.count > 0, self.variance, later.variance)),
+            np.minimum(self.minimum, later.minimum),
+            np.maximum(self.maximum, later.maximum),
+            np.where(later.count > 0, later.last + len(self.rows), self.last),
+            np.r_[self.rows, later.rows],
+        )
+
+    @staticmethod
+    def beside(parts: list["SiteStatistics"]) -> "SiteStatistics":
+        """Of consecutive ranges of sites."""
+        *columns, rows = zip(*(vars(part).values() for part in parts), strict=True)
+        return SiteStatistics(*map(_joined, columns), np.any(rows, axis=0))  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """`finish` is applied to the sum over time of what `of_block` gives for some sites."""
+
+    name: str
+    of_block: Callable[..., Any]  # takes the block's Readings, and its rows of `by_time`
+    by_time: Floats | None = None
+    finish: Callable[[Any], Any] | None = None
+    whole_rows: bool = False  # whether a block must span all the sites
+
+
+class Passes:
+    """The passes over a NumPy array. `kernels` is the C++ core, or its twin on a GPU."""
+
+    def __init__(self, kernels: Any = core, progress: bool = False) -> None:
+        self.kernels, self.progress = kernels, progress
+
+    def statistics(self, values: Any) -> SiteStatistics:
+        work = Pass("statistics", partial(block_statistics, self._kernel("site_statistics")))
+        return SiteStatistics.beside(self.run(work, Readings(values)))
+
+    def gather(self, readings: Readings, single: bool = False) -> Floats:
+        """The readings as an array (time, site)."""
+        return core.gather(readings, None, single)
+
+    def project(self, readings: Readings, right: Floats, single: bool) -> Floats:
+        """readings' right, (site, column). With `single`, the arithmetic is in float32."""
+        of_block = partial(_project, self._kernel("project"), single)
+        return _joined(self.run(Pass("products", of_block, right), readings))
+
+    def project_on_sites(
+        self, readings: Readings, sites: Ints, mixing: Floats, single: bool
+    ) -> tuple[Floats, Floats]:
+        """The product with the time patterns readings[:, sites] mixing, and those patterns."""
+        patterns = self.map_rows(partial(mixed, mixing, single), readings.at_sites(sites))
+        return self.project(readings, patterns, single), patterns
+
+    def gram(self, readings: Readings) -> Floats:
+        """readings' readings, (site, site)."""
+        return self.run(Pass("covariance", _gram, whole_rows=True), readings)[0]
+
+    def map_rows(self, function: Callable[[Readings], Floats], readings: Readings) -> Floats:
+        """What `function` gives for runs of rows, one under the other."""
+        work = Pass("rows", partial(_map_rows, function), finish=_joined, whole_rows=True)
+        return self.run(work, readings)[0]
+
+    def regress(self, readings: Readings, design: Floats, penalty: Floats) -> list[Floats]:
+        """Each site's ridge regression on `design`, over its readings, as `core.solve_ridge`."""
+        if self._spans_time(readings.values):
+            work = Pass("gaps", partial(ridge, penalty=penalty, with_inverse=True), design)
+        else:
+            work = Pass("gaps", _normal_equations, design, partial(_solved, penalty))
+        return [_joined(parts) for parts in zip(*self.run(work, readings), strict=True)]
+
+    def run(self, work: Pass, readings: Readings) -> list[Any]:
+        """The result for each range of sites."""
+        in_time, in_sites = self._edges(readings, work.whole_rows)
+        if len(in_time) == len(in_sites) == 2 and not self.progress:
+            result = work.of_block(readings, *(() if work.by_time is None else (work.by_time,)))
+            return [work.finish(result) if work.finish else result]
+        results, (n_times, n) = [], readings.shape
+        with progress_bar(self.progress, work.name) as report:
+            for columns, sites, strip in site_ranges(readings, in_sites):
+                total = None
+                for rows, times, block in time_ranges(strip, in_time):
+                    block = block._replace(values=readings.values[rows, columns])
+                    more = () if work.by_time is None else (work.by_time[times],)
+                    part = work.of_block(block, *more)
+                    total = part if total is None else added(total, part)
+                    if report:
+                        report((sites.start + block.shape[1] * times.stop / n_times) / n)
+                results.append(work.finish(total) if work.finish else total)
+        return results
+
+    def _kernel(self, name: str) -> Callable[..., Any]:
+        return getattr(self.kernels, name)
+
+    def _spans_time(self, values: Any) -> bool:
+        return len(self._edges(Readings(values), False)[0]) == 2
+
+    def _edges(self, readings: Readings, whole_rows: bool) -> tuple[list[int], list[int]]:
+        """Where the table is cut in time, and in its sites. Only a cut in time changes rounding."""
+        values = readings.values
+        (n_times, n), streamed = values.shape, self.kernels is not core or _is_mapped(values)
+        if streamed and (whole_rows or abs(values.strides[0]) > abs(values.strides[1])):
+            return _cuts(n_times, max(1, BLOCK_VALUES // n)), [0, n]
+        if (streamed or self.progress) and not whole_rows:
+            return [0, n_times], _cuts(n, max(1 if streamed else 1024, BLOCK_VALUES // n_times))
+        return [0, n_times], [0, n]
+
+
+def site_ranges(readings: Readings, edges: list[int]) -> Iterator[tuple[slice, slice, Readings]]:
+    """Each range of the table's columns that holds any of the sites.
+
+    With it come the sites' places among all, and their Readings, numbered within the range.
+    """
+    for columns, places, inside in _ranges(readings.sites, edges):
+        yield columns, places, readings.at_sites(places)._replace(sites=inside)
+
+
+def time_ranges(readings: Readings, edges: list[int]) -> Iterator[tuple[slice, slice, Readings]]:
+    """The same for the table's rows."""
+    for rows, places, inside in _ranges(readings.rows, edges):
+        yield rows, places, readings.at_rows(places)._replace(rows=inside)
+
+
+def added(*parts: Any) -> Any:
+    """Arrays are summed, lists are chained, and tuples are added item by item."""
+    if isinstance(parts[0], tuple):
+        return tuple(map(added, *parts))
+    total = parts[0]
+    for part in parts[1:]:
+        total = operator.add(total, part)
+    return total
+
+
+def ridge(
+    readings: Readings, design: Floats, penalty: Floats, with_inverse: bool = False
+) -> tuple[Floats, ...]:
+    """`core.solve_ridge` for each site of readings in memory."""
+    parts = [
+        core.solve_ridge(
+            core.normal_equations(readings.at_sites(slice(a, b)), design), penalty, with_inverse
+        )
+        for a, b in pairwise(_cuts(readings.shape[1], SOLVED_SITES))
+    ]
+    return tuple(map(_joined, zip(*parts, strict=True)))
+
+
+def times(left: Floats, right: Floats, single: bool) -> Floats:
+    """left @ right, on the core's threads, and the same for any number of them."""
+    return core.project(Readings(left.T), right, single)
+
+
+def mixed(mixing: Floats, single: bool, readings: Readings) -> Floats:
+    return times(core.gather(readings, None, single), mixing, single)
+
+
+def block_statistics(kernel: Callable[..., Any], block: Readings) -> SiteStatistics:
+    count, *others = kernel(block.values)
+    if count.max(initial=0) == len(block.values):
+        rows = np.ones(len(block.values), bool)
+    else:
+        rows = core.find_readings(block.values, np.flatnonzero(count))
+    return SiteStatistics(count, *others, rows)  # type: ignore[call-arg]
+
+
+def _project(kernel: Callable[..., Any], single: bool, block: Readings, right: Floats) -> Floats:
+    return kernel(block, right, single)
+
+
+def _normal_equations(block: Readings, design: Floats) -> Floats:
+    return core.normal_equations(block, design)
+
+
+def _solved(penalty: Floats, equations: Floats) -> tuple[Floats, ...]:
+    return core.solve_ridge(equations, penalty, True)
+
+
+def _runs(block: Readings, least: int) -> Iterator[Readings]:
+    n_times, n = block.shape
+    for a, b in pairwise(_cuts(n_times, max(least, COPIED_VALUES // n))):
+        yield block.at_rows(slice(a, b))
+
+
+def _gram(block: Readings) -> Floats:
+    runs = _runs(block, 2 * block.shape[1])
+    return sum(core.gram(core.gather(run, None, False), None) for run in runs)  # type: ignore[return-value]
+
+
+def _map_rows(function: Callable[[Readings], Floats], block: Readings) -> list[Floats]:
+    return [function(run) for run in _runs(block, 512)]
+
+
+def _joined(parts: Any) -> Floats:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _cuts(count: int, step: int) -> list[int]:
+    return [*range(0, count, step), count]
+
+
+def _ranges(chosen: Ints | None, edges: list[int]) -> Iterator[tuple[slice, slice, Ints | None]]:
+    """`chosen` must ascend, unless there is only one range."""
+    if chosen is None:
+        places = edges
+    else:
+        places = [0, *np.searchsorted(chosen, edges[1:-1]).tolist(), len(chosen)]
+    for (start, stop), (a, b) in zip(pairwise(edges), pairwise(places), strict=True):
+        if a < b:
+            yield slice(start, stop), slice(a, b), None if chosen is None else chosen[a:b] - start
+
+
+def _is_mapped(values: Any) -> bool:
+    while isinstance(values, np.ndarray) and not isinstance(values, np.memmap):
+        values = values.base
+    return isinstance(values, np.memmap)
