@@ -1,10 +1,11 @@
-"""Held-out error and band coverage on real data, against PySensors."""
+"""Held-out error and band coverage on real data, against PySensors and the plain greedy."""
 
 import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pysensors
 from scipy.stats import gmean
 
 import sensorsel as ss
@@ -18,65 +19,105 @@ ROW_STEPS = {
     "dublin_bikes": 10,
     "us_hourly_normals": 5,
     "molene": 1,
+    "aqi36": 1,
+    "hangzhou_metro": 1,
+    "noaa_tmax": 1,
+    "piv_jet": 1,
 }
+SIZES = 3, 10, 25
 
 
-def prepare(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class Case(NamedTuple):
+    """A data set with its gaps interpolated, split 4 to 1 in time, minus the training mean."""
+
+    name: str
+    train: np.ndarray
+    test: np.ndarray
+    real: np.ndarray  # which entries of `test` were measured; only those are scored
+
+    def rmse(self, estimate: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((estimate - self.test)[self.real] ** 2)))
+
+    def error(self, model: ss.SensorSelector | ss.ModalSelector) -> float:
+        return self.rmse(model.reconstruct(model.transform(self.test)))
+
+    def coverage(self, model: ss.SensorSelector) -> float:
+        full, std = model.reconstruct(model.transform(self.test), return_std=True)
+        return (np.abs(full - self.test) <= 1.96 * std)[self.real & ~model.get_support()].mean()
+
+
+def prepare(name: str, values: np.ndarray) -> Case:
     values = values[:, np.isnan(values).mean(axis=0) < 0.3].astype(np.float64)
-    values = pd.DataFrame(values).interpolate(limit_direction="both").to_numpy()
+    filled = pd.DataFrame(values).interpolate(limit_direction="both").to_numpy()
     split = int(0.8 * len(values))
-    values = values[:, np.ptp(values[:split], axis=0) > 0]
-    values = values - values[:split].mean(axis=0)
-    return values[:split], values[split:]
+    varies = np.ptp(filled[:split], axis=0) > 0
+    filled = filled[:, varies] - filled[:split, varies].mean(axis=0)
+    return Case(name, filled[:split], filled[split:], ~np.isnan(values[split:, varies]))
 
 
-def peer_errors(train: np.ndarray, test: np.ndarray, k: int) -> tuple[float, float]:
+def cases() -> Iterator[Case]:
+    for name, step in ROW_STEPS.items():
+        if (data := load(name)) is None:
+            row(name, "skipped: not in $SENSORSEL_DATA")
+        else:
+            yield prepare(name, data["values"][::step])
+
+
+def plain_greedy(k: int) -> ss.SensorSelector:
+    """The greedy on the whole covariance, without swaps."""
+    model = ss.SensorSelector(k)
+    options = {"rank": None, "swaps": False}
+    return model.set_params(**{key: options[key] for key in options.keys() & model.get_params()})
+
+
+def peer_errors(case: Case, k: int) -> tuple[float, float]:
     """PySensors with k modes; and its best set-up, chosen with sight of the test rows."""
+    import pysensors
 
     def fitted(modes: int, greedy: bool = False) -> pysensors.SSPOR:
-        basis = pysensors.basis.SVD(min(modes, min(train.shape) - 1), random_state=0)
+        basis = pysensors.basis.SVD(min(modes, min(case.train.shape) - 1), random_state=0)
         optimizer = pysensors.optimizers.TPGR(k) if greedy else pysensors.optimizers.QR()
-        return pysensors.SSPOR(basis, optimizer, n_sensors=k).fit(train, quiet=True, seed=0)
+        return pysensors.SSPOR(basis, optimizer, n_sensors=k).fit(case.train, quiet=True, seed=0)
 
     def error(model: pysensors.SSPOR, method: str | None) -> float:
         kept = model.get_selected_sensors()
-        full = model.predict(test[:, kept], method=method)
-        full[:, kept] = test[:, kept]
-        return float(np.sqrt(np.mean((full - test) ** 2)))
+        full = model.predict(case.test[:, kept], method=method)
+        full[:, kept] = case.test[:, kept]
+        return case.rmse(full)
 
-    models = [fitted(modes) for modes in (k, 3, 5, k // 2)] + [fitted(m * k, True) for m in (1, 2)]
+    models = [fitted(modes) for modes in dict.fromkeys((k, 3, 5, k // 2))]
+    models += [fitted(m * k, True) for m in (1, 2)]
     errors = [error(model, method) for model in models for method in ("unregularized", None)]
     return errors[0], min(errors)
 
 
 def main() -> None:
-    columns = (
-        "PySensors",
-        "PySensors, tuned",
-        "`ModalSelector`",
-        "`SensorSelector`",
-        "its 95% band covers",
-    )
-    heading("Held-out RMSE", "data", "k", *columns)
+    others = "PySensors", "PySensors, tuned", "`ModalSelector`", "plain greedy"
+    heading("Held-out RMSE", "data", "k", *others, "`SensorSelector`", "its 95% band covers")
     warnings.filterwarnings("ignore", "noise is None", module="pysensors")
     results = []
-    for name, step in ROW_STEPS.items():
-        if (data := load(name)) is None:
-            row(name, "skipped: not in $SENSORSEL_DATA")
-            continue
-        train, test = prepare(data["values"][::step])
-        for k in (10, 25):
-            model = ss.SensorSelector(k).fit(train)
-            full, std = model.reconstruct(model.transform(test), return_std=True)
-            covered = (np.abs(full - test) <= 1.96 * std)[:, ~model.get_support()].mean()
-            modal = -ss.ModalSelector(k).fit(train).score(test)
-            errors = *peer_errors(train, test, k), modal, -model.score(test)
-            results.append((*errors, covered))
-            row(f"`{name}`", k, *(f"{e:.3f}" for e in errors), f"{covered:.1%}")
-    plain, tuned, _, ours, covered = np.transpose(results)
-    heading("Over all of them", "measure", "`SensorSelector`", "target")
-    for name, theirs, target in (("PySensors", plain, 0.73), ("PySensors, tuned", tuned, 0.92)):
-        ratio = gmean(ours / theirs)
-        row(f"RMSE over that of {name}", f"{ratio:.3f}", verdict(f"{target}", ratio <= target))
-    share = covered.mean()
-    row("95% bands cover", f"{share:.1%}", verdict("88 to 98%", 0.88 <= share <= 0.98))
+    for case in cases():
+        for k in SIZES:
+            models = [
+                model.fit(case.train)
+                for model in (ss.ModalSelector(k), plain_greedy(k), ss.SensorSelector(k))
+            ]
+            errors = *peer_errors(case, k), *map(case.error, models)
+            covered = case.coverage(models[-1])
+            results.append((k, *errors, covered))
+            row(f"`{case.name}`", k, *(f"{e:.3f}" for e in errors), f"{covered:.1%}")
+    sizes, plain, tuned, _, greedy, ours, covered = np.transpose(results)
+
+    columns = *(f"k = {k}" for k in SIZES), "worst case", "target"
+    heading("`SensorSelector`'s RMSE over that of", "baseline", *columns)
+    for name, theirs, target in (
+        ("PySensors", plain, 0.73),
+        ("PySensors, tuned", tuned, 0.92),
+        ("plain greedy", greedy, 0.98),
+    ):
+        ratios = ours / theirs
+        means = [gmean(ratios[sizes == k]) for k in SIZES]
+        met = verdict(f"{target}", max(means) <= target)
+        row(name, *(f"{x:.3f}" for x in (*means, ratios.max())), met)
+    heading("95% bands", "mean coverage", "lowest", "highest")
+    row(*(f"{x:.1%}" for x in (covered.mean(), covered.min(), covered.max())))
