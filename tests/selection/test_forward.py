@@ -21,7 +21,7 @@ def test_sensor_selector_is_variance_greedy_and_the_conditional_mean(shape, rng)
     X, n = field(rng, *shape), shape[1]
     options = {"include": [3, 1], "exclude": [9, 10], "costs": rng.uniform(1, 2, n), "budget": 9}
     options["weights"] = rng.uniform(0, 1, n)
-    model = ss.SensorSelector(9, nugget=0.05, **options).fit(X)
+    model = ss.SensorSelector(9, swaps=False, nugget=0.05, **options).fit(X)
     mean, covariance, noise = X.mean(axis=0), np.cov(X.T, bias=True), 0.05 * X.var(axis=0)
     factor = (X - mean).T / np.sqrt(len(X))
     assert model.ranking_.tolist() == literal.variance_greedy(factor, 9, noise, **options)[0]
@@ -78,7 +78,7 @@ def test_more_modes_than_the_history_has(rng):
 @pytest.mark.parametrize("n_times", [30, 200])
 def test_the_nugget_is_the_best_on_the_latest_fifth(n_times, rng):
     X, split = field(rng, n_times, 50, noise=0.5), n_times * 4 // 5
-    fits = [ss.SensorSelector(15, nugget=nugget).fit(X[:split]) for nugget in NUGGETS]
+    fits = [ss.SensorSelector(15, swaps=False, nugget=nugget).fit(X[:split]) for nugget in NUGGETS]
     best = max(fits, key=lambda fit: fit.score(X[split:]))
     model = ss.SensorSelector(15).fit(X)
     assert model.nugget_ == best.nugget
@@ -94,7 +94,7 @@ def test_auto_finds_the_planted_number_of_modes(rng):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda k: ss.SensorSelector(k, nugget=0.01, weights=np.arange(30)),
+        lambda k: ss.SensorSelector(k, swaps=False, nugget=0.01, weights=np.arange(30)),
         lambda k: ss.ModalSelector(k, n_modes=4),
     ],
 )

@@ -55,7 +55,10 @@ def test_the_greedy_under_every_rule_is_the_literal_one(seed, distance, modal):
         modes = np.linalg.svd(centred)[0][:, :3]
         expected = literal.determinant_greedy(modes, k, legal=legal, **shared)[0]
     else:
-        model, noise = ss.SensorSelector(k, nugget=0.1, **rules), 0.1 * np.sum(centred**2, axis=1)
+        model, noise = (
+            ss.SensorSelector(k, swaps=False, nugget=0.1, **rules),
+            0.1 * np.sum(centred**2, axis=1),
+        )
         expected = literal.variance_greedy(centred, k, noise, legal=legal, **shared)[0]
     assume(len(expected) == k)
     assert_array_equal(model.fit(values).ranking_, expected)

@@ -66,6 +66,31 @@ def solve_ridge(
     equations: Floats, penalty: Floats, with_inverse: bool, /
 ) -> tuple[Floats, Floats, Floats]: ...
 
+# targets, noise, site_weights, remainder: see exchange/objective.hpp. There a `factor` may also be
+# an object with a `shape`, which is called with row numbers for those rows.
+_Objective = tuple[Floats, Floats | None, Floats | None, Floats | None]
+
+def field_targets(factor: Any, mean: Floats | None, weights: Floats | None, /) -> Floats: ...
+def block_greedy(
+    request: _Request,
+    factor: Any,
+    mean: Floats | None,
+    objective: _Objective,
+    groups: Ints | None,
+    /,
+) -> _Selection: ...
+def variance_swaps(
+    request: _Request,
+    factor: Any,
+    mean: Floats | None,
+    objective: _Objective,
+    groups: Ints | None,
+    start: Ints,
+    limits: tuple[float, float, int, int],
+    /,
+) -> _Selection: ...
+def repair(request: _Request, n: int, picks: Ints, /) -> Ints | None: ...
+
 _Eigenpairs = tuple[Floats, Floats]
 
 # Returns indices, gains, added, weights: see switch_off_greedy.hpp

@@ -19,6 +19,10 @@ class Criterion(ABC):
     def select(self, history: Any, request: Any) -> Choice:
         """The sensors to keep for a `Request`, or to switch off for an `OffRequest`."""
 
+    def refine(self, history: Any, request: Any, chosen: Ints) -> Ints:
+        """A set that is no worse than `chosen`, which meets the request, and meets it too."""
+        return chosen
+
     def for_tuning(self) -> Self:
         """The form that compares settings, which may be quicker and rougher."""
         return self

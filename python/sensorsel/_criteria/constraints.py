@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends.cpu import core
 from sensorsel._criteria.base import Criterion
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import is_a
@@ -42,8 +43,18 @@ class Constraints:
             chosen, lambda first: criterion.select(history, first).indices
         ):
             chosen = criterion.select(history, retry).indices
-        self._require_met(chosen)
-        return chosen
+        if problem := self._unmet(chosen):
+            repaired = core.repair(self.request, history.n, chosen)
+            if repaired is None:
+                raise ValueError(problem)
+            chosen = criterion.select(history, self._around(repaired, history.n)).indices
+        return criterion.refine(history, self.request, chosen)
+
+    def _around(self, repaired: Ints, n: int) -> Request:
+        """The request that ranks a repaired set; or adds to it, where a budget left it short."""
+        if len(repaired) < self.request.n_sensors:
+            return self.request._replace(include=repaired)
+        return self.request._replace(exclude=np.delete(np.arange(n), repaired))
 
     def _require_feasible(self, empty: Ints) -> None:
         """Refuses quotas that no selection can meet."""
@@ -103,8 +114,8 @@ class Constraints:
             first = first._replace(exclude=np.concatenate([request.exclude, *dear]))
         return request._replace(include=choose(first))
 
-    def _require_met(self, chosen: Ints) -> None:
-        """The greedy does not look ahead, so a distance or a budget can lead it to a dead end."""
+    def _unmet(self, chosen: Ints) -> str | None:
+        """The rule that is broken, where a distance or a budget led the greedy to a dead end."""
         request = self.request
         rules = "min_distance" + (" and the budget" if request.budget is not None else "")
         rules = "the budget" if request.spacing is None else rules
@@ -112,15 +123,16 @@ class Constraints:
             counts = self._counts(request.quotas.region[chosen])
             for label, count, low in zip(self.labels, counts, request.quotas.least, strict=True):
                 if count < low:
-                    raise ValueError(
+                    return (
                         f"region {label!r} needs {low} sensors, but {rules} left room for {count}:"
                         " relax a rule, or put that region's sensors in include"
                     )
         if len(chosen) < request.n_sensors and request.budget is None:
-            raise ValueError(
+            return (
                 f"n_sensors={request.n_sensors}, but min_distance left room for only {len(chosen)}:"
                 " lower either"
             )
+        return None
 
     def _counts(self, regions: Ints) -> Ints:
         return np.bincount(regions[regions >= 0], minlength=len(self.labels))

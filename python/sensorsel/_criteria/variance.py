@@ -2,10 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sensorsel._criteria.base import Criterion
 from sensorsel._data.history import History
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
+from sensorsel.ops._variance import SwapLimits, VarianceProblem
+
+
+def swap_limits(history: History, n_sensors: int) -> SwapLimits:
+    """A search whose work follows that of the rest of the fit."""
+    size = history.n_times * history.n
+    return SwapLimits(descent=1e8 + size * n_sensors, shaking=min(3e6 + 30 * size, 5e7), passes=2)
 
 
 @dataclass(frozen=True)
@@ -14,8 +23,17 @@ class VarianceCriterion(Criterion):
 
     nugget: float
     weights: Floats | None  # of each site's variance
+    swaps: bool = False
 
     def select(self, history: History, request: Request) -> Selection:
         noise = history.noise(self.nugget) * history.n_times
         found = history.backend.variance_greedy(request, *history.placed, noise, self.weights)
         return Selection(*found[:2])
+
+    def refine(self, history: History, request: Request, chosen: Ints) -> Ints:
+        if not self.swaps:
+            return chosen
+        factor, mean = history.factor
+        noise = history.noise(self.nugget) * history.n_times
+        problem = VarianceProblem(factor, noise, mean, self.weights, np.zeros(history.n))
+        return problem.swapped(request, chosen, swap_limits(history, len(chosen))).indices

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensorsel import _checks
-from sensorsel._backends import kernels_for, placed_like
+from sensorsel._backends import kernels_for, placed_like, to_host
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
+from sensorsel.ops._variance import SwapLimits, VarianceProblem
 
 
 def variance_greedy(
@@ -22,6 +23,9 @@ def variance_greedy(
     exclude: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     budget: float | None = None,
+    swaps: bool = False,
+    groups: ArrayLike | None = None,
+    targets: ArrayLike | None = None,
 ) -> Selection:
     """Choose, one by one, the sensor that lowers the total conditional variance most.
 
@@ -43,6 +47,15 @@ def variance_greedy(
         With costs, each step takes the largest gain per cost.
     budget : float, optional
         The most that all sensors may cost. Fewer than `n_sensors` come back if it runs out.
+    swaps : bool
+        Then exchange sensors for others until no single exchange lowers the total. The result is
+        in the order that the greedy would take it. With costs and no budget, it costs no more
+        than the greedy's.
+    groups : array of int, of shape (n,), optional
+        Each row's group, numbered from 0. A group is kept whole; `n_sensors`, `include`,
+        `exclude`, `costs` and the result then refer to groups.
+    targets : array of shape (t, m), optional
+        Rows like those of `factor`, whose variances make up the total in place of the sites'.
 
     Returns
     -------
@@ -54,15 +67,54 @@ def variance_greedy(
     >>> from sensorsel import ops
     >>> ops.variance_greedy([[2, 0], [2, 0], [0, 1]], 2)
     Selection(indices=array([0, 2]), gains=array([8., 1.]))
+    >>> ops.variance_greedy([[2, 0], [2, 0], [0, 1]], 1, targets=[[0, 3]]).indices
+    array([2])
     """
     rows = _checks.matrix("factor", factor, anywhere=True)
     n = len(rows)
-    request = Request.checked(n, n_sensors, include, exclude, costs, budget)
-    noise = _checks.per_sensor("noise_variance", noise_variance, n)
-    importance = None if weights is None else _checks.per_sensor("weights", weights, n)
+    labels = None if groups is None else _group_numbers(groups, n)
+    count = n if labels is None else int(labels.max()) + 1
+    request = Request.checked(count, n_sensors, include, exclude, costs, budget)
+    problem = VarianceProblem(
+        rows,
+        _checks.per_sensor("noise_variance", noise_variance, n),
+        weights=None if weights is None else _checks.per_sensor("weights", weights, n),
+        groups=labels,
+        targets=None if targets is None else _target_rows(targets, rows.shape[1], weights),
+    )
+    swaps = _checks.flag("swaps", swaps)
     with one_blas_thread():
-        result = kernels_for(rows).variance_greedy(request, rows, None, noise, importance)
-    return _selection([rows], *result[:4])
+        picks = problem.greedy(request)
+        if swaps:
+            better = problem.swapped(request, picks.indices, SwapLimits())
+            picks = better if picks.informative >= 0 else better._replace(informative=-1)
+    return _selection([rows], *picks, -1)
+
+
+def _group_numbers(groups: ArrayLike, n: int) -> Ints:
+    labels = np.asarray(to_host(groups))
+    if labels.shape != (n,) or labels.dtype.kind not in "iu":
+        raise ValueError(
+            f"groups is {labels.dtype} of shape {labels.shape}, but it must be {n} integers, one"
+            " for each row of factor"
+        )
+    if not np.array_equal(used := np.unique(labels), np.arange(len(used))):
+        raise ValueError(
+            f"groups has {len(used)} numbers from {used[0]} to {used[-1]}, but they must run from 0"
+            " with none skipped: use np.unique(groups, return_inverse=True)[1]"
+        )
+    return labels.astype(np.intp)
+
+
+def _target_rows(targets: ArrayLike, width: int, weights: object) -> Floats:
+    if weights is not None:
+        raise ValueError("weights are for the sites: with targets, scale those rows instead")
+    rows = _checks.matrix("targets", to_host(targets)).astype(np.float64)
+    if rows.shape[1] != width:
+        raise ValueError(f"targets has {rows.shape[1]} columns, but factor has {width}")
+    if not np.isfinite(rows).all():
+        raise ValueError("targets has NaN or infinity")
+    return rows
 
 
 def determinant_greedy(

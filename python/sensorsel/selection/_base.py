@@ -42,6 +42,8 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     sensors_: Ints
     ranking_: Ints
     device: Any = "cpu"
+    _ranked: Ints  # the kept columns of a table, in the order chosen
+    _kept: Ints  # and ascending
     _model: Model
     _layout: Layout
     _weights: Floats | None
@@ -76,7 +78,8 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         self, model: Model, layout: Layout, ranking: Ints, weights: Floats | None = None
     ) -> None:
         self._model, self._layout, self._weights = model, layout, weights
-        self.ranking_, self.sensors_ = ranking, np.sort(ranking)
+        self._ranked, self._kept = ranking, np.sort(ranking)
+        self.ranking_, self.sensors_ = self._ranked, self._kept
         self.n_features_in_ = layout.n
         self.__dict__.pop("feature_names_in_", None)
         if layout.names is not None and all(isinstance(name, str) for name in layout.names):

@@ -26,6 +26,8 @@ class SensorSelector(ForwardSelector[float]):
     ----------
     n_sensors : int
         How many to keep, `include` among them.
+    swaps : bool
+        Whether to go on from the greedy's set by exchanging sensors, within the constraints.
     nugget : float or "auto"
         Each sensor's assumed noise, as a share of its variance. More of it guards against
         correlations that the history shows by chance.
@@ -55,7 +57,7 @@ class SensorSelector(ForwardSelector[float]):
     sensors_ : ndarray of int
         The kept positions, ascending: the columns of `transform`.
     ranking_ : ndarray of int
-        The same, in the order chosen.
+        The same, in the order in which the greedy takes them from among themselves.
     nugget_ : float
         The nugget used.
 
@@ -75,6 +77,7 @@ class SensorSelector(ForwardSelector[float]):
         self,
         n_sensors: int,
         *,
+        swaps: bool = True,
         nugget: float | Literal["auto"] = "auto",
         weights: Any = None,
         include: Any = None,
@@ -90,6 +93,7 @@ class SensorSelector(ForwardSelector[float]):
         device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.n_sensors = n_sensors
+        self.swaps = swaps
         self.nugget = nugget
         self.weights = weights
         self.include = include
@@ -119,7 +123,7 @@ class SensorSelector(ForwardSelector[float]):
         return NUGGETS if nugget is None else [nugget]
 
     def _criterion(self, setting: float, weights: Floats | None) -> VarianceCriterion:
-        return VarianceCriterion(setting, weights)
+        return VarianceCriterion(setting, weights, _checks.flag("swaps", self.swaps))
 
     def _fitter(self, setting: float) -> Fitter:
         return partial(ConditionalMean.fit, nugget=setting)

@@ -4,6 +4,9 @@ from typing import Any
 
 Node = dict[str, Any]  # of model.json
 
+# The arguments that came later, with the values that do what that release did.
+RELEASED_VALUES: dict[str, Node] = {"SensorSelector": {"swaps": False}}
+
 
 def _taken(node: Node, names: str) -> Node:
     """Those fields, less any trailing underscore."""
@@ -12,6 +15,9 @@ def _taken(node: Node, names: str) -> Node:
 
 def _estimator(node: Node, fitted: Node) -> Node:
     fields = {"set_output": node.get("sklearn_output_config")}
+    added, parameters = RELEASED_VALUES.get(node["type"], {}), node["parameters"]
+    parameters["keys"] += added.keys()
+    parameters["values"] += added.values()
     return _taken(node, "type parameters") | fields | fitted
 
 

@@ -1,0 +1,104 @@
+"""The variance criterion in all its forms: rows or groups of them, sites or other targets."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensorsel._backends import is_cupy, kernels_for, placed_like, to_host
+from sensorsel._backends.cpu import core
+from sensorsel._memory import require_memory
+from sensorsel._typing import Floats, Ints
+from sensorsel.ops._request import Request
+
+FETCHED_WHOLE = 2**24  # values: a smaller factor comes from its GPU or its workers in one piece
+
+
+class SwapLimits(NamedTuple):
+    """How hard swaps search: see variance_swaps.hpp. With these, no single swap is left to make."""
+
+    descent: float = math.inf
+    shaking: float = 1e8
+    passes: int = 1000
+    shortlist: int = 1024
+
+
+class Picks(NamedTuple):
+    indices: Ints
+    gains: Floats
+    informative: int  # if the information ran out, after how many; else -1
+
+
+class RemoteRows:
+    """A CuPy or Dask matrix, whose centred rows the C++ kernels fetch as they need them."""
+
+    def __init__(self, matrix: Any, mean: Any) -> None:
+        self.matrix, self.shape = matrix, matrix.shape
+        self.mean = None if mean is None else np.asarray(to_host(mean))
+
+    def __call__(self, rows: Ints) -> Floats:
+        if (np.diff(rows) == 1).all():
+            part = self.matrix[int(rows[0]) : int(rows[-1]) + 1]
+        else:
+            part = self.matrix[placed_like([self.matrix], rows)[0]]
+        values = np.asarray(part.get() if is_cupy(part) else part, np.float64)
+        return values if self.mean is None else values - self.mean[rows, None]
+
+
+@dataclass
+class VarianceProblem:
+    """Row i of `factor`, less `mean[i]`, reads f_i z plus noise, for a standard normal z.
+
+    The error to lower is the variance of the sites, by their `weights`, or else of `targets` z.
+    With a `remainder`, each site also has that much variance of its own, and swaps count no error
+    at a site that has a sensor.
+    """
+
+    factor: Any
+    noise: Floats
+    mean: Floats | None = None
+    weights: Floats | None = None
+    remainder: Floats | None = None
+    groups: Ints | None = None  # each row's candidate, numbered from 0
+    targets: Floats | None = None  # (target, column of the factor)
+
+    def greedy(self, request: Request, kernels: Any = None) -> Picks:
+        if self.groups is None and self.targets is None:
+            noise = self.noise if self.remainder is None else self.noise + self.remainder
+            kernel = (kernels or kernels_for(self.factor)).variance_greedy
+            return Picks(*kernel(request, self.factor, self.mean, noise, self.weights)[:3])
+        n, width = self.factor.shape
+        readings = request.n_sensors * (
+            1 if self.groups is None else np.bincount(self.groups).max()
+        )
+        copied = self.groups is not None or not isinstance(self._rows[0], np.ndarray)
+        require_memory(n * (2 * readings + copied * width), "this choice", "keep fewer sensors")
+        return Picks(*core.block_greedy(request, *self._rows, self._objective, self.groups)[:3])
+
+    def swapped(self, request: Request, start: Ints, limits: SwapLimits) -> Picks:
+        """A set that is at least as good as `start`, in the order that the greedy would take it."""
+        rows, aim = self._rows, self._objective
+        return Picks(*core.variance_swaps(request, *rows, aim, self.groups, start, limits)[:3])
+
+    @cached_property
+    def _rows(self) -> tuple[Any, Floats | None]:
+        rows, mean = self.factor, self.mean
+        if not isinstance(rows, np.ndarray):
+            rows, mean = RemoteRows(rows, mean), None
+            if math.prod(rows.shape) > FETCHED_WHOLE:
+                return rows, mean
+            rows = rows(np.arange(rows.shape[0]))
+        if self.targets is None and rows.shape[1] > len(rows):
+            return core.square_factor(rows, mean), None
+        return rows, mean
+
+    @cached_property
+    def _objective(self) -> tuple[Floats, Floats, Floats | None, Floats | None]:
+        if self.targets is not None:
+            return self.targets.T, self.noise, None, self.remainder
+        own = None
+        if self.remainder is not None:
+            own = np.ones(len(self.noise)) if self.weights is None else self.weights
+        return core.field_targets(*self._rows, self.weights), self.noise, own, self.remainder
