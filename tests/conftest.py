@@ -1,6 +1,12 @@
+import os
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+from sensorsel._backends.cpu import core
+from tests.helpers import kernel_threads
 
 settings.register_profile(
     "seeded",
@@ -11,6 +17,21 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Parallel workers have a core each, and inherit this: more threads would only spin."""
+    if getattr(config.option, "numprocesses", None):
+        for name in ("OMP", "OPENBLAS", "MKL"):
+            os.environ[f"{name}_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def _threaded_kernels(request):
+    """The kernels are still tested on threads, in the folders where torch does not share them."""
+    threaded = request.path.parent.name in ("backends", "graph", "ops", "reconstruction")
+    with kernel_threads(max(2, core.max_threads())) if threaded else nullcontext():
+        yield
 
 
 @pytest.fixture

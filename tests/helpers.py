@@ -1,4 +1,10 @@
-"""Inputs that several test modules use."""
+"""Inputs and tools that several test modules use."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -6,6 +12,24 @@ import scipy.signal
 
 import sensorsel as ss
 from bench.data import load
+from sensorsel._backends.cpu import core
+
+
+def python(code, **environment):
+    """Runs `code` in an interpreter of its own."""
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    env = {**os.environ, **environment}
+    return subprocess.run(command, env=env, capture_output=True, text=True, timeout=600)
+
+
+@contextmanager
+def kernel_threads(count):
+    before = core.max_threads()
+    core.set_threads(count)
+    try:
+        yield
+    finally:
+        core.set_threads(before)
 
 
 def real_data(name):

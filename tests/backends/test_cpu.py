@@ -1,9 +1,5 @@
 """Instruction sets, threads, signals and fork."""
 
-import os
-import subprocess
-import sys
-import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,12 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sensorsel import ops
 from sensorsel._backends import cpu
-
-
-def python(code, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(code)]
-    env = {**os.environ, **environment}
-    return subprocess.run(command, env=env, capture_output=True, text=True, timeout=120)
+from tests.helpers import kernel_threads, python
 
 
 @pytest.mark.parametrize("level", cpu.LEVELS[:-1])
@@ -37,7 +28,14 @@ def test_slower_builds_pass_the_kernel_tests(level):
 
 def test_a_build_that_cannot_run_is_refused():
     result = python("import sensorsel.ops", SENSORSEL_ISA="neon")
-    assert "ImportError: SENSORSEL_ISA='neon', but this machine can run only" in result.stderr
+    assert "ImportError: SENSORSEL_ISA='neon', but only [" in result.stderr
+
+
+def test_a_build_that_was_moved_to_an_older_cpu_says_so(monkeypatch):
+    monkeypatch.setattr(cpu, "find_spec", lambda name: name.endswith("avx512"))
+    monkeypatch.setattr(cpu._isa, "level", 1)
+    with pytest.raises(ImportError, match="built for avx512, but this CPU runs at most avx2: inst"):
+        cpu._choose_level()
 
 
 def test_ops_imports_no_heavy_library():
@@ -49,10 +47,16 @@ def test_ops_imports_no_heavy_library():
     assert result.stdout.strip() == "[]"
 
 
+@pytest.mark.skipif(not cpu.core.openmp, reason="threadpoolctl does not know std::thread")
 def test_threadpoolctl_sets_the_thread_count():
     for threads in (1, 3):
         with threadpool_limits(threads):
             assert cpu.core.max_threads() == threads
+
+
+def test_the_team_is_no_larger_than_openblas_can_serve():
+    with kernel_threads(500):
+        assert cpu.core.max_threads() == 64
 
 
 @pytest.mark.every_build
@@ -63,7 +67,7 @@ def test_products_equal_numpys_whatever_the_thread_count(shape, order, rng):
     exact, right = rows.astype(float), rng.normal(size=(shape[1], 3))
     centred, results = exact - exact.mean(axis=1, keepdims=True), []
     for threads in (1, 3):
-        with threadpool_limits(threads, user_api="openmp"), cpu.one_blas_thread():
+        with kernel_threads(threads), cpu.one_blas_thread():
             _, mean, variance = cpu.core.moments(rows)
             results.append(
                 [variance, cpu.core.gram(rows, mean), cpu.core.multiply(rows, mean, right)]

@@ -163,7 +163,7 @@ def cluster():
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",  # even None takes a fixed port
         "host": "127.0.0.1",
     }
     with LocalCluster(**options, silence_logs=50) as cluster:

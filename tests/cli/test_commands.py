@@ -315,6 +315,8 @@ def test_info(run):
     facts = run("info --json")
     assert (facts["version"], facts["extras"]["io"]) == (ss.__version__, True)
     assert f"threads: {facts['threads']}" in run("info")
+    assert facts["instruction_set"] in facts["built_for"]
+    assert facts["threading"] in ("OpenMP", "std::thread")
 
 
 @pytest.mark.parametrize("command", ["", "select", "reconstruct", "fill", "track"])

@@ -5,10 +5,9 @@ import scipy.fft
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
 
 import sensorsel as ss
-from tests.helpers import grid, layouts, random_graph
+from tests.helpers import grid, kernel_threads, layouts, random_graph
 
 
 def check_cosines(shape, dtype):
@@ -52,9 +51,9 @@ def test_the_gft_diagonalises_the_laplacian(order, dtype, rng):
         graph.igft(graph.gft(Y) * graph.eigenvalues.astype(dtype)), expected, atol=tolerance
     )
     assert_allclose(graph.igft(graph.gft(Y)), Y, atol=tolerance)
-    with threadpool_limits(3, user_api="openmp"):
+    with kernel_threads(3):
         threaded = graph.gft(Y)
-    with threadpool_limits(1):
+    with kernel_threads(1):
         assert_array_equal(graph.gft(Y), threaded)
 
 

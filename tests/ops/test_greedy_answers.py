@@ -6,13 +6,12 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
 
 from bench import numpy_greedy
 from sensorsel import ops
 from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel.ops._request import Request
-from tests.helpers import graded
+from tests.helpers import graded, kernel_threads
 from tests.reference import greedy as literal
 
 
@@ -113,7 +112,7 @@ def test_large_inputs_match_plain_rank_one_updates(rng, smooth, order, dtype, th
     rows = smooth_rows(rng, n, columns) if smooth else rng.normal(size=(n, columns))
     rows = rows.astype(dtype, order=order)
     exact, noise = rows.astype(float), np.full(n, 0.01)
-    with threadpool_limits(threads, user_api="openmp"):
+    with kernel_threads(threads):
         variance = ops.variance_greedy(rows, 25, noise_variance=noise)
         white = ops.determinant_greedy(rows[:, :27], 70)
         correlated = ops.determinant_greedy(rows[:, :6], 25, noise_factor=rows[:, 6:])

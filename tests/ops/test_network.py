@@ -5,13 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
 
 import sensorsel as ss
 from bench import numpy_network
 from sensorsel import ops
 from sensorsel.ops._network import _separated
-from tests.helpers import layouts, series
+from tests.helpers import kernel_threads, layouts, series
 from tests.reference import network as literal
 
 MODELS = ["linear", "ridge", "separable kernel", "any kernel"]
@@ -59,7 +58,7 @@ def test_long_runs_and_large_matrices(name, n, lags, n_off, rng):
     """These reach the delayed updates, the implicit M, and more than one panel."""
     covariance, model = problem(rng, n, lags, name, 2000)
     for threads in (1, 3):
-        with threadpool_limits(threads, user_api="openmp"):
+        with kernel_threads(threads):
             own = ops.switch_off_greedy(covariance, n_off, **model)
             total = ops.switch_off_greedy(covariance, n_off, criterion="total", **model)
         assert own.indices.tolist() == numpy_network.full_downdates(covariance, n_off, **model)

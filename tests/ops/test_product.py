@@ -5,11 +5,10 @@ import pytest
 import scipy.fft
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
 from bench.numpy_product import conjugate_gradients
 from sensorsel import ops
-from tests.helpers import grid, random_graph
+from tests.helpers import grid, kernel_threads, random_graph
 from tests.reference import product as literal
 
 PATHS = [None, None]
@@ -95,7 +94,7 @@ def test_large_and_truncated_solves_equal_the_plain_one(shape, beta, rng):
         eigenvalues[0], bases[0] = np.linalg.eigh(random_graph(rng, 70).laplacian.toarray())
     response, means = np.exp(-beta * sum(np.ix_(*eigenvalues))), []
     for threads in (1, 3):
-        with threadpool_limits(threads, user_api="openmp"):
+        with kernel_threads(threads):
             means.append(ops.graph_solve(Y, bases, response, 0.02).mean)
     assert_array_equal(*means)
     assert (

@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
 from bench import numpy_subset
 from sensorsel import ops
-from tests.helpers import layouts
+from tests.helpers import kernel_threads, layouts
 from tests.reference import subset as literal
 from tests.reference.greedy import greedy
 
@@ -156,7 +155,7 @@ def test_batches_and_restarts_change_nothing(n, count, width, method, rng):
     kernel, moment = problem(rng, n, width)
     expected = getattr(numpy_subset, method)(kernel, moment, 0.3, count)
     for threads in (1, 3):
-        with threadpool_limits(threads, user_api="openmp"):
+        with kernel_threads(threads):
             found = ops.kernel_subset(kernel, moment, count, ridge=0.3, method=method, swaps=False)
         assert found.indices.tolist() == expected
 

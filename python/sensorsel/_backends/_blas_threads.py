@@ -1,44 +1,65 @@
 """Holds BLAS to one thread while a kernel runs.
 
-The kernels split work with OpenMP and call BLAS from each thread, and two pools would fight. That
-concerns OpenBLAS on its own threads, as in NumPy's and SciPy's wheels; builds on OpenMP stay serial
-inside a parallel region by themselves.
+The kernels split work themselves and call BLAS from each thread, and two pools would fight. That
+concerns OpenBLAS on its own threads, as in NumPy's and SciPy's wheels, MKL and BLIS. OpenBLAS on
+OpenMP stays serial inside a parallel region by itself, and limiting it would limit the kernels too.
 """
 
 import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import scipy.linalg  # noqa: F401 (loads the libraries that are looked for below)
 from threadpoolctl import ThreadpoolController
 
 
-def _setter(library: Any) -> Callable[[int], object]:
-    """OpenBLAS's own function: threadpoolctl lets only the thread that set a limit lift it."""
-    names = (f"{a}openblas_set_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64"))
-    found = (getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name))
-    return next(found, library.set_num_threads)
+class _Pool(NamedTuple):
+    """A library's thread count for the whole process."""
+
+    get: Callable[[], int]
+    set: Callable[[int], object]
+
+
+def _mkl_threads(mkl: Any) -> int:
+    own = mkl.MKL_Set_Num_Threads_Local(0)  # this thread's setting would hide the process's
+    threads = mkl.MKL_Get_Max_Threads()
+    mkl.MKL_Set_Num_Threads_Local(own)
+    return threads
+
+
+def _pools() -> Iterator[_Pool]:
+    """threadpoolctl's own setters act on one thread (MKL), or obey only one (OpenBLAS)."""
+    names = [f"{a}openblas_set_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64")]
+    for library in ThreadpoolController().lib_controllers:
+        dynlib = library.dynlib
+        if library.internal_api == "mkl":
+            yield _Pool(partial(_mkl_threads, dynlib), dynlib.MKL_Set_Num_Threads)
+        elif library.internal_api == "blis":
+            yield _Pool(library.get_num_threads, library.set_num_threads)
+        elif library.internal_api == "openblas" and library.threading_layer != "openmp":
+            setters = (getattr(dynlib, name) for name in names if hasattr(dynlib, name))
+            yield _Pool(library.get_num_threads, next(setters, library.set_num_threads))
 
 
 class _Limit:
     """The limit is process-wide, so the first caller sets it and the last one lifts it."""
 
     def __init__(self) -> None:
-        pools = ThreadpoolController().select(internal_api="openblas").lib_controllers
-        self._pools = [(pool, _setter(pool)) for pool in pools if pool.threading_layer != "openmp"]
+        self._pools = list(_pools())
         self._lock = threading.Lock()
         self._holders = 0
-        self._before: list[tuple[Callable[[int], object], int]] = []
+        self._before: list[tuple[_Pool, int]] = []
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self._lock:
             if self._holders == 0:
-                self._before = [(setter, pool.num_threads) for pool, setter in self._pools]
-                for setter, _ in self._before:
-                    setter(1)
+                self._before = [(pool, n) for pool in self._pools if (n := pool.get()) > 1]
+                for pool, _ in self._before:
+                    pool.set(1)
             self._holders += 1
         try:
             yield
@@ -49,8 +70,8 @@ class _Limit:
                     self._lift()
 
     def _lift(self) -> None:
-        for setter, threads in self._before:
-            setter(threads)
+        for pool, threads in self._before:
+            pool.set(threads)
 
     def reset_in_child(self) -> None:
         """The threads that held the limit do not exist after a fork."""
@@ -61,5 +82,6 @@ class _Limit:
 
 
 _limit = _Limit()
-os.register_at_fork(after_in_child=_limit.reset_in_child)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_limit.reset_in_child)
 one_blas_thread = _limit.hold

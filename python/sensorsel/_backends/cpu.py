@@ -14,18 +14,27 @@ __all__ = ["core", "instruction_set", "one_blas_thread"]
 LEVELS = ("baseline", "avx2", "avx512")
 
 
+def built_levels() -> list[str]:
+    """The builds that are installed, slowest first: a wheel has all, a source install has one."""
+    return [level for level in LEVELS if find_spec(f"{__package__}._core_{level}")]
+
+
 def runnable_levels() -> list[str]:
-    """The builds that are installed and that this CPU can run, slowest first."""
-    return [x for x in LEVELS[: _isa.level + 1] if find_spec(f"{__package__}._core_{x}")]
+    """Those of them that this CPU can run."""
+    return [level for level in built_levels() if LEVELS.index(level) <= _isa.level]
 
 
 def _choose_level() -> str:
     runnable = runnable_levels()
     if not runnable:
-        raise ImportError("sensorsel was built for a newer CPU than this one: reinstall it")
+        raise ImportError(
+            f"sensorsel was built for {' and '.join(built_levels())}, but this CPU runs at most"
+            f" {LEVELS[_isa.level]}: install it again here with pip's --force-reinstall and"
+            " --no-cache-dir, or build it for every CPU with CMAKE_ARGS=-DSENSORSEL_LEVELS=all"
+        )
     wanted = os.environ.get("SENSORSEL_ISA") or runnable[-1]
     if wanted not in runnable:
-        raise ImportError(f"SENSORSEL_ISA={wanted!r}, but this machine can run only {runnable}")
+        raise ImportError(f"SENSORSEL_ISA={wanted!r}, but only {runnable} can run here")
     return wanted
 
 

@@ -207,7 +207,7 @@ def track(
 
 @app.command()
 def info(as_json: Json = False) -> None:
-    """Show the version, instruction set, threads and extras.
+    """Show the version, instruction set, threads, BLAS and extras.
 
     \b
     sensorsel info --json

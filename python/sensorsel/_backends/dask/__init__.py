@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import dask.array as da
+
 from sensorsel._backends import _split
 from sensorsel._backends._split import correlated_greedy_dense
 from sensorsel._backends.cpu import core
@@ -21,6 +23,12 @@ __all__ = [
     "switch_off",
     "variance_greedy",
 ]
+
+if not hasattr(da.Array, "to_delayed"):
+    raise ImportError(
+        "Dask's 'array.query-planning' is on, and its arrays cannot be split into tasks: set it to"
+        " False before importing dask.array, as with DASK_ARRAY__QUERY_PLANNING=False"
+    )
 
 variance_greedy = partial(_split.variance_greedy, Workers)
 determinant_greedy = partial(_split.determinant_greedy, Workers)
