@@ -8,7 +8,10 @@ import pygsp
 import pytest
 import scipy.linalg
 import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
@@ -71,8 +74,8 @@ def test_knn_is_the_papers_construction(metric, rng):
     near = (distance <= ordered[:, [5]]) & ~np.eye(60, dtype=bool)
     expected = np.exp(-(distance**2) / np.outer(ordered[:, 7], ordered[:, 7])) * (near | near.T)
     frame = pd.DataFrame({"Latitude": coords[:, 1], "longitude": coords[:, 0]})
-    for given in (coords, frame):
-        assert_allclose(ss.Graph.knn(given, 5, metric=metric).adjacency.toarray(), expected)
+    for points in (coords, frame):
+        assert_allclose(ss.Graph.knn(points, 5, metric=metric).adjacency.toarray(), expected)
 
 
 @pytest.mark.parametrize("together", [2, 12, 30])
@@ -84,6 +87,76 @@ def test_sensors_at_one_spot(together, rng):
     assert (adjacency[:together].max(axis=1) == 1).all()
     assert not adjacency.diagonal().any()
     assert ss.Graph.knn(coords[-3:]).n_edges == 3
+
+
+def pieces(graph):
+    return connected_components(graph.adjacency > 1e-3, return_labels=False)
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    masts=st.sampled_from([1, 3, 30]),
+    size=st.integers(8, 30),
+    jitter=st.sampled_from([0, 1e-12, 1e-5, 1e-3]),
+    k=st.sampled_from([5, 20]),
+)
+def test_masts_stay_connected(seed, masts, size, jitter, k):
+    rng = np.random.default_rng(seed)
+    sites = np.indices((5, 6)).reshape(2, -1).T / 5 + 0.03 * rng.normal(size=(30, 2))
+    coords = np.repeat(rng.permutation(sites), np.where(np.arange(30) < masts, size, 1), axis=0)
+    assert pieces(ss.Graph.knn(coords + jitter * rng.normal(size=coords.shape), k)) == 1
+
+
+def test_a_masts_sensors_have_the_edges_of_its_site(rng):
+    sites = rng.random((40, 2))
+    coords = np.r_[sites, np.tile(sites[-1], (24, 1))]
+    found, expected = (ss.Graph.knn(x, 6).adjacency.toarray() for x in (coords, sites))
+    assert_allclose(found[:, :39], expected[np.minimum(np.arange(64), 39), :39], atol=1e-12)
+    assert pieces(ss.Graph.knn(coords + 1e-9 * rng.random((64, 2)), 6, connect=False)) == 2
+
+
+@pytest.mark.parametrize("step", [30, 2, 0.5])
+def test_a_grid_stays_connected_at_both_poles(step):
+    rows = 90 - step * np.arange(4)
+    coords = np.stack(np.meshgrid(np.arange(0, 360, step), np.r_[rows, -rows[:3]]), -1)
+    graph = ss.Graph.knn(coords.reshape(-1, 2), metric="haversine")
+    assert pieces(graph) == 1
+    width = coords.shape[1]
+    assert graph.adjacency[:width, width : 2 * width].max(axis=1).toarray().min() > 0.01
+
+
+def test_two_towns_keep_their_own_graphs_and_get_a_bridge(rng):
+    coords = rng.random((120, 2)) + np.repeat([0, 500], 60)[:, None]
+    joined, apart = (ss.Graph.knn(coords, 8, connect=x).adjacency for x in (True, False))
+    added = (joined - apart).toarray()
+    assert 1 <= np.count_nonzero(added[:60, 60:]) == np.count_nonzero(added) / 2 <= 4
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "others"),
+    [
+        ("lon", "lat", ["lat_err", "lon_err", "long_term_mean", "latency"]),
+        ("Longitude", "LATITUDE", ["long", "station_lat"]),
+        ("station_lon", "station_lat", ["lat_err", "colony"]),
+        ("decimalLongitude", "decimalLatitude", ["longest_gap"]),
+        ("Lng (°E)", "Lat (°N)", ["plate"]),
+        ("buoy.lon", "buoy.lat", []),
+        ("longitud", "latitud", ["height"]),
+    ],
+)
+def test_longitude_and_latitude_are_found_by_name(lon, lat, others, rng):
+    coords = rng.uniform([-5, 55], [25, 70], (20, 2))
+    table = pd.DataFrame({lat: coords[:, 1], lon: coords[:, 0]} | dict.fromkeys(others, 1.0))
+    expected = ss.Graph.knn(coords, 4, metric="haversine").adjacency.toarray()
+    for given_table in (table, table.iloc[:, ::-1]):
+        found = ss.Graph.knn(given_table, 4, metric="haversine").adjacency.toarray()
+        assert_array_equal(found, expected)
+
+
+def test_two_columns_that_may_be_the_latitude_are_refused(rng):
+    table = pd.DataFrame(rng.random((9, 3)), columns=["lon", "start_lat", "end_lat"])
+    with pytest.raises(ValueError, match=r"'start_lat', 'end_lat'.*latitude"):
+        ss.Graph.knn(table, metric="haversine")
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,42 @@
-"""Coordinates, and the nearest-neighbour graph on them."""
+"""Users' coordinates, as points between which distances are straight lines."""
 
+import re
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.spatial import KDTree
 
 from sensorsel import _checks
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 
 EARTH_RADIUS = 6371.0  # km
+_AXES = {"longitude": "lon|lng|long|longitude", "latitude": "lat|latitude"}
+_QUALIFIER = r"(?:station|site|sensor|gps|geo|dec|decimal|dd|deg|degrees?|wgs|84|north|east|n|e)"
+
+
+def lon_lat_columns(name: str, columns: Iterable[Hashable]) -> list[Hashable] | None:
+    """The columns of longitude and latitude, if their names tell: exact ones before look-alikes."""
+    words = {
+        column: " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", str(column))).lower()
+        for column in columns
+    }
+    planar, found = {"x", "y"} <= {*words.values()}, []
+    for axis, spellings in _AXES.items():
+        word = f"(?:{spellings})s?"
+        patterns = [axis, word, f"(?:{_QUALIFIER} ?)*{word}(?: ?{_QUALIFIER})*"]
+        patterns += [] if planar else [f"(?:.* )?{word}(?: .*)?", f"{word}.*"]
+        matches = ([c for c, text in words.items() if re.fullmatch(p, text)] for p in patterns)
+        found.append(next(filter(None, matches), []))
+    if not all(found) or found[0] == found[1]:
+        return None
+    for axis, candidates in zip(_AXES, found, strict=True):
+        if len(candidates) > 1:
+            raise ValueError(
+                f"{name} has the columns {candidates}, any of which may be the {axis}: keep one,"
+                " or name the right ones lon and lat"
+            )
+    return [candidates[0] for candidates in found]
 
 
 def read_points(name: str, coords: Any, metric: str, *, gaps: bool = False) -> tuple[Floats, Any]:
@@ -19,9 +45,8 @@ def read_points(name: str, coords: Any, metric: str, *, gaps: bool = False) -> t
     labels = None
     coords = coords.to_frame() if is_a(coords, "pandas", "Series") else coords
     if is_a(coords, "pandas", "DataFrame"):
-        axes = {str(column).strip().lower()[:3].replace("lng", "lon"): column for column in coords}
-        if "lon" in axes and "lat" in axes and spherical:
-            coords = coords[[axes["lon"], axes["lat"]]]
+        if spherical and (columns := lon_lat_columns(name, coords.columns)):
+            coords = coords[columns]
         coords, labels = frame_values(name, coords), coords.index
     points: Floats = _checks.floats(name, coords).astype(np.float64)
     points = _checks.matrix(name, points[:, None] if points.ndim == 1 else points)
@@ -42,26 +67,3 @@ def positions(coords: Any, metric: str, *, gaps: bool = False) -> tuple[Floats, 
     """On the sphere, points in space, in km: kernels of the chord are positive definite there."""
     points, labels = read_points("coords", coords, metric, gaps=gaps)
     return points * (EARTH_RADIUS if metric == "haversine" else 1), labels
-
-
-def nearest_neighbours(points: Floats, k: int, scale_neighbor: int, spherical: bool) -> Any:
-    """Section 5.2 of Jiang, Bigot and Maabout, symmetrised by the maximum."""
-    n = len(points)
-    k, scale_neighbor = min(k, n - 1), min(scale_neighbor, n - 1)
-    if n == 1:
-        return np.zeros((1, 1))
-    distance, neighbour = KDTree(points).query(points, max(k, scale_neighbor) + 1)
-    # Among points at one spot, a point need not come first in its own list, or be in it at all.
-    own = neighbour == np.arange(n)[:, None]
-    own[~own.any(axis=1), -1] = True
-    distance, neighbour = distance[~own].reshape(n, -1), neighbour[~own].reshape(n, -1)
-    if spherical:
-        distance = 2 * np.arcsin(np.minimum(distance / 2, 1))
-    scale = distance[:, scale_neighbor - 1]
-    fallback = distance[distance > 0].min() if distance.any() else 1
-    scale = np.where(scale > 0, scale, fallback)
-    distance, neighbour = distance[:, :k], neighbour[:, :k]
-    weights = np.exp(-(distance / scale[:, None]) * (distance / scale[neighbour]))
-    rows = np.repeat(np.arange(n), k)
-    directed = scipy.sparse.csr_array((weights.ravel(), (rows, neighbour.ravel())), shape=(n, n))
-    return directed.maximum(directed.T)

@@ -13,8 +13,9 @@ from sensorsel import _checks
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph import _adjacency
-from sensorsel.graph._coords import nearest_neighbours, read_points
+from sensorsel.graph._coords import read_points
 from sensorsel.graph._kernels import kernel_weights
+from sensorsel.graph._knn import NearestNeighbours
 
 
 class Graph:
@@ -69,6 +70,8 @@ class Graph:
         k: int = 20,
         scale_neighbor: int = 7,
         metric: Literal["euclidean", "haversine"] = "euclidean",
+        *,
+        connect: bool = True,
     ) -> Self:
         """Join each point to its k nearest, with the self-tuning weights exp(-d² / (sᵢ sⱼ)).
 
@@ -81,10 +84,15 @@ class Graph:
             A point's scale s is the distance to its `scale_neighbor`-th nearest. Both are
             capped at n - 1.
         metric : {"euclidean", "haversine"}
+        connect : bool
+            Where a crowd of points, such as a mast or a grid's pole row, would be its own only
+            neighbours, join it to the rest. False leaves the graph in pieces.
         """
         points, labels = read_points("coords", coords, metric)
         counts = _checks.integer("k", k), _checks.integer("scale_neighbor", scale_neighbor)
-        return cls(nearest_neighbours(points, *counts, metric == "haversine"), nodes=labels)
+        nearest = NearestNeighbours(*counts, metric == "haversine")
+        build = nearest.connected if _checks.flag("connect", connect) else nearest.self_tuning
+        return cls(build(points), nodes=labels)
 
     @property
     def n_nodes(self) -> int:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from sensorsel import _checks
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
+from sensorsel.graph._coords import lon_lat_columns
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names
 from sensorsel.selection._base import Curves, Selector
 from sensorsel.selection._evaluate import HeldOut, require_selector
@@ -36,9 +37,8 @@ def sensor_map(
 def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> Axes:
     nodes, titles = None, ["x", "y"]
     if is_a(coords, "pandas", "DataFrame"):
-        keys = {str(name).strip().lower()[:3].replace("lng", "lon"): name for name in coords}
-        geographic = {"lon", "lat"} <= keys.keys()
-        coords = coords[[keys["lon"], keys["lat"]]] if geographic else coords
+        geographic = lon_lat_columns("coords", coords.columns)
+        coords = coords[geographic] if geographic else coords
         titles = ["longitude", "latitude"] if geographic else [*map(label, coords.columns), ""]
         coords, nodes = frame_values("coords", coords), coords.index
     points = _checks.floats("coords", coords)
