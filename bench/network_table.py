@@ -15,8 +15,7 @@ LAGS = (0, 1, 5, 10)
 def main() -> None:
     heading("Held-out MSE (mean of 20 random sets)", "data", "model", *(f"H = {h}" for h in LAGS))
     for name, (frame, graph) in networks().items():
-        regularized = {"kernel": graph.kernel("regularized", sigma=10)}
-        models = {"linear": {}, "L⁺": {"graph": graph}, "regularised, sigma = 10": regularized}
+        models = {"linear": {}, "`graph=`": {"graph": graph}, "L⁺": {"kernel": graph.kernel()}}
         for model, options in models.items():
             results = [evaluated(frame, 20, lags=lags, **options)[0] for lags in LAGS]
             row(f"`{name}`", model, *(f"{r.mse:.3g} ({r.random_mse.mean():.3g})" for r in results))

@@ -55,7 +55,8 @@ def test_it_is_the_papers_method(X, graph, with_graph, lags, criterion, rng):
     if with_graph:
         steps = np.arange(lags + 1)
         time = np.exp(-((steps[:, None] - steps) ** 2) / 4)
-        kernel = np.kron(time, np.linalg.pinv(graph.laplacian.toarray(), 1e-10))
+        space = np.linalg.pinv(graph.laplacian.toarray(), 1e-10)
+        kernel = np.kron(time, space + np.linalg.norm(space, 2) / N)
     options = {"kernel": kernel, "lags": lags, "ridge": 0.05}
     off, _ = literal.switch_off(covariance, 3, criterion, [4], **options)
     assert model.off_.tolist() == off
@@ -204,7 +205,7 @@ def test_graphs_and_kernels_are_matched_by_name(X, graph, rng):
     frame, order = timed(X), rng.permutation(N)
     expected = ss.NetworkSelector(3, graph=graph, lags=1).fit(frame)
     named = ss.Graph(graph.adjacency[order][:, order], nodes=frame.columns[order])
-    kernel = pd.DataFrame(named.kernel(), named.nodes, named.nodes)
+    kernel = pd.DataFrame(named._intrinsic_kernel(), named.nodes, named.nodes)
     for options in ({"graph": named}, {"kernel": kernel}, {"graph": graph.adjacency}):
         assert_allclose(
             ss.NetworkSelector(3, lags=1, **options).fit(frame).score(frame), expected.score(frame)
@@ -303,6 +304,16 @@ def test_a_twin_that_went_silent_still_goes_first(X, rng):
     X[:, 7] = X[:, 2] + 0.01 * rng.normal(size=700)
     X[550:, [2, 7]] = np.nan
     assert np.isfinite(ss.NetworkSelector(1).fit(X).error_curve()).all()
+
+
+def test_a_graph_predicts_what_all_sensors_do_together(graph, rng):
+    X = 5 * rng.normal(size=(300, 1)) + 0.3 * rng.normal(size=(300, N))
+    ours, papers = (
+        ss.NetworkSelector(2, lags=0, **given).fit(X).error_curve()[-1]
+        for given in ({"graph": graph}, {"kernel": graph._intrinsic_kernel()})
+    )
+    assert ours < 0.45
+    assert papers > 4
 
 
 def test_one_loud_sensor_does_not_set_the_ridge(X, rng):

@@ -154,6 +154,16 @@ class Graph:
         degree = self._spectrum()[0].mean() or 1
         return self.kernel("regularized", sigma=float(np.sqrt(reach / degree)))
 
+    def _intrinsic_kernel(self) -> Floats:
+        """L⁺, with as much weight on each piece's constant as on the smoothest other signal.
+
+        L⁺ alone says that the nodes sum to zero: it predicts a node to move against the others.
+        """
+        values, vectors = self._spectrum()
+        weights = kernel_weights("pinv", values, {})
+        root = vectors * np.sqrt(np.where(values > 0, weights, weights.max() or 1))
+        return root @ root.T
+
     @cached_property
     def _path_weight(self) -> float | None:
         """The one weight of the edges, if the nodes form a path in order."""

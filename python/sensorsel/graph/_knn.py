@@ -76,7 +76,9 @@ class NearestNeighbours:
         np.maximum.at(high, pieces, points)
         radius = np.linalg.norm(high - low, axis=1) / 2
         gap = _least(_nearest_outside(points, pieces)[0], pieces)
-        tight = ((radius * sizes < gap) & (gap < np.inf))[pieces] & self._crowded(pieces, np.ones(n))
+        tight = ((radius * sizes < gap) & (gap < np.inf))[pieces] & self._crowded(
+            pieces, np.ones(n)
+        )
         leaders = np.where(tight, first[pieces], np.arange(n))
         return np.unique(leaders, return_inverse=True)[1]
 

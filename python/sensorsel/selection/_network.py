@@ -34,8 +34,8 @@ class NetworkSelector(SwitchOffSelector):
     lags : int or "auto"
         How many earlier rows the prediction uses.
     graph : Graph, or what Graph takes, optional
-        Predict by kernel ridge regression with the pseudo-inverse of its Laplacian, not by linear
-        regression.
+        Predict by kernel ridge regression with the pseudo-inverse of its Laplacian plus a constant,
+        not by linear regression. ``kernel=graph.kernel()`` is the paper's, without the constant.
     kernel : array or DataFrame of shape (n, n), optional
         Another kernel in place of `graph`, such as ``graph.kernel("diffusion")``.
     ridge : float or "auto"
@@ -171,7 +171,7 @@ class NetworkSelector(SwitchOffSelector):
         if self.graph is not None:
             graph = as_graph(self.graph)
             matrix, sites = (
-                graph.kernel(),
+                graph._intrinsic_kernel(),
                 layout.places("graph", graph.nodes, graph.n_nodes)[sites],
             )
         elif self.kernel is not None:
