@@ -56,7 +56,7 @@ def test_it_is_the_papers_method(X, graph, with_graph, lags, criterion, rng):
         steps = np.arange(lags + 1)
         time = np.exp(-((steps[:, None] - steps) ** 2) / 4)
         space = np.linalg.pinv(graph.laplacian.toarray(), 1e-10)
-        kernel = np.kron(time, space + np.linalg.norm(space, 2) / N)
+        kernel = np.kron(time, space + 10 * np.linalg.norm(space, 2) / N)
     options = {"kernel": kernel, "lags": lags, "ridge": 0.05}
     off, _ = literal.switch_off(covariance, 3, criterion, [4], **options)
     assert model.off_.tolist() == off
@@ -310,7 +310,7 @@ def test_a_graph_predicts_what_all_sensors_do_together(graph, rng):
     X = 5 * rng.normal(size=(300, 1)) + 0.3 * rng.normal(size=(300, N))
     ours, papers = (
         ss.NetworkSelector(2, lags=0, **given).fit(X).error_curve()[-1]
-        for given in ({"graph": graph}, {"kernel": graph._intrinsic_kernel()})
+        for given in ({"graph": graph}, {"kernel": graph.kernel()})
     )
     assert ours < 0.45
     assert papers > 4

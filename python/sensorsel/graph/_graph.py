@@ -155,13 +155,13 @@ class Graph:
         return self.kernel("regularized", sigma=float(np.sqrt(reach / degree)))
 
     def _intrinsic_kernel(self) -> Floats:
-        """L⁺, with as much weight on each piece's constant as on the smoothest other signal.
+        """L⁺, with ten times its largest eigenvalue on the constant of each piece of the graph.
 
         L⁺ alone says that the nodes sum to zero: it predicts a node to move against the others.
         """
         values, vectors = self._spectrum()
         weights = kernel_weights("pinv", values, {})
-        root = vectors * np.sqrt(np.where(values > 0, weights, weights.max() or 1))
+        root = vectors * np.sqrt(np.where(values > 0, weights, 10 * weights.max() or 1))
         return root @ root.T
 
     @cached_property
