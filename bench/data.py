@@ -39,3 +39,21 @@ def ocean(n_times: int = 520, n: int = 44_219) -> np.ndarray:
     phase = 2 * np.pi * np.arange(n_times) / 52
     seasons = 2 * np.c_[np.cos(phase), np.sin(phase)] @ fields[:2]
     return 15 + seasons + weather + 0.05 * rng.standard_normal((n_times, n))
+
+
+def waves(n_times: int, n: int, dtype: type = np.float64) -> np.ndarray:
+    """A field (time, site) of any shape: plane waves over scattered sites, and white noise.
+
+    The 400 waves' variances fall as 1 / j^1.5, and their amplitudes are AR(1) in time.
+    """
+    rng, order = np.random.default_rng(0), np.arange(1, 401)
+    directions = rng.standard_normal((len(order), 2)) * 2 * np.sqrt(order)[:, None]
+    phases = directions @ rng.random((2, n)) + rng.uniform(0, 2 * np.pi, (len(order), 1))
+    patterns = (np.cos(phases) / order[:, None] ** 0.75).astype(np.float32)
+    shocks = rng.standard_normal((n_times, len(order)))
+    amplitudes = scipy.signal.lfilter([0.6], [1, -0.8], shocks, axis=0).astype(np.float32)
+    field = np.empty((n_times, n), dtype)
+    for rows in np.array_split(np.arange(n_times), -(-field.size // 2**24)):
+        noise = rng.standard_normal((len(rows), n), np.float32)
+        field[rows] = 15 + amplitudes[rows] @ patterns + 0.1 * noise
+    return field

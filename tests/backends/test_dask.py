@@ -35,11 +35,15 @@ def sizes(total):
     return cuts.map(lambda inner: tuple(np.diff([0, *inner, total]).tolist()))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(sizes(50), sizes(400), sizes(400))
 def test_any_chunking(in_time, in_space, other):
     lazy = da.from_array(SHORT, (in_time, in_space))
-    for model in (ss.SensorSelector(5), ss.ModalSelector(5, n_modes=3)):
+    for model in (
+        ss.SensorSelector(5, rank=None),
+        ss.ModalSelector(5, n_modes=3, rank=None),
+        ss.SensorSelector(5, rank=9),
+    ):
         assert_array_equal(model.fit(lazy).ranking_, clone(model).fit(SHORT).ranking_)
     found = ops.determinant_greedy(
         da.from_array(SHORT.T[:, :3], (other, 2)), 5, noise_factor=lazy.T[:, 3:]
@@ -122,9 +126,9 @@ def test_lazy_infinity_is_refused():
 def test_a_model_never_follows_a_changed_file(tmp_path, monkeypatch):
     np.save(path := tmp_path / "x.npy", SHORT)
     lazy = da.from_delayed(dask.delayed(np.load)(path), SHORT.shape, float).rechunk((-1, 150))
-    small = ss.SensorSelector(4).fit(lazy)
+    small = ss.SensorSelector(4, rank=None).fit(lazy)
     monkeypatch.setattr(_chunked, "HELD_VALUES", 0)
-    large, score = ss.SensorSelector(4).fit(lazy), small.score(SHORT)
+    large, score = ss.SensorSelector(4, rank=None).fit(lazy), small.score(SHORT)
     assert large.score(SHORT) == pytest.approx(score)
     np.save(path, X[50:100, :400])
     assert small.score(SHORT) == score
@@ -141,7 +145,9 @@ def test_misaligned_blocks_as_from_another_worker():
     def misaligned(block):
         return np.frombuffer(b"x" + block.tobytes(), block.dtype, offset=1).reshape(block.shape)
 
-    found = ss.SensorSelector(5).fit(da.from_array(X[:30], (-1, 2500)).map_blocks(misaligned))
+    found = ss.SensorSelector(5, rank=None).fit(
+        da.from_array(X[:30], (-1, 2500)).map_blocks(misaligned)
+    )
     assert_array_equal(found.ranking_, ss.SensorSelector(5).fit(X[:30]).ranking_)
 
 
@@ -152,7 +158,7 @@ def test_a_memory_mapped_history_larger_than_memory(tmp_path, monkeypatch):
     for module in (history, _arrays):
         monkeypatch.setattr(module, "available_bytes", lambda: values.nbytes // 2)
     monkeypatch.setattr(_arrays, "MAPPED_BYTES", values.nbytes // 9)
-    found = ss.SensorSelector(5).fit(mapped)
+    found = ss.SensorSelector(5, rank=None).fit(mapped)
     full = found.reconstruct(readings := expected.transform(values))
     assert full.numblocks[1] >= 9
     assert_allclose(full, expected.reconstruct(readings))
@@ -178,14 +184,22 @@ def client(cluster):
 
 
 @pytest.mark.parametrize("chunks", [(-1, 130), (17, 399)])
-@pytest.mark.parametrize("model", [ss.SensorSelector(6), ss.ModalSelector(6, n_modes=3)], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [
+        ss.SensorSelector(6, rank=None),
+        ss.ModalSelector(6, n_modes=3, rank=None),
+        ss.SensorSelector(6, rank=20),
+    ],
+    ids=str,
+)
 def test_on_a_cluster(client, model, chunks):
     values = np.where(np.random.default_rng(0).random(SHORT.shape) < 0.05, np.nan, SHORT)
     expected = clone(model).fit(values)
     before = client.run(lambda dask_worker: dask_worker.state.executed_count)
     found = clone(model).fit(da.from_array(values, chunks))
     after = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(after.values()) - sum(before.values()) > 20
+    assert sum(after.values()) - sum(before.values()) > (5 if model.rank else 20)
     assert_array_equal(found.ranking_, expected.ranking_)
     readings = expected.transform(values)
     assert_allclose(found.reconstruct(readings), expected.reconstruct(readings), atol=1e-7)
@@ -199,9 +213,9 @@ def test_a_reduction_keeps_its_futures(client):
 
 def test_after_the_client_closes(cluster, monkeypatch, tmp_path):
     with Client(cluster):
-        small = ss.ModalSelector(4).fit(da.from_array(SHORT, (-1, 100)))
+        small = ss.ModalSelector(4, rank=None).fit(da.from_array(SHORT, (-1, 100)))
         monkeypatch.setattr(_chunked, "HELD_VALUES", 0)
-        large = ss.ModalSelector(4).fit(da.from_array(SHORT, (-1, 100)))
+        large = ss.ModalSelector(4, rank=None).fit(da.from_array(SHORT, (-1, 100)))
         ss.save(large, tmp_path / "large.sensorsel")
         with pytest.raises(ValueError, match="cannot be sent to a cluster"):
             _arrays.from_mapped(SHORT)
@@ -225,8 +239,8 @@ def test_a_worker_is_killed_in_mid_selection(client, monkeypatch):
 
     monkeypatch.setattr(_holder.Workers, "sweep", interrupted)
     before = set(client.run(os.getpid).values())
-    found = ss.SensorSelector(10).fit(da.from_array(X[:60], (-1, 700)))
-    assert_array_equal(found.ranking_, ss.SensorSelector(10).fit(X[:60]).ranking_)
+    found = ss.SensorSelector(10, rank=None).fit(da.from_array(X[:60], (-1, 700)))
+    assert_array_equal(found.ranking_, ss.SensorSelector(10, rank=None).fit(X[:60]).ranking_)
     client.wait_for_workers(2)
     assert len(calls) == 9
     assert len(before - set(client.run(os.getpid).values())) == 1

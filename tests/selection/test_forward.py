@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sensorsel as ss
-from sensorsel._validation import forward as _holdout
 from sensorsel.selection._sensor import NUGGETS
 from tests.helpers import field, real_data, rmse
 from tests.reference import greedy as literal
@@ -163,7 +162,7 @@ def test_rehearsing_on_a_sample_of_sites_estimates_the_whole(kind, few_allowed, 
     X[:, 3000:3010] *= 10
     model = kind(8, include=[5], exclude=(np.arange(6000) % 500 != 5) & few_allowed)
     whole = model.fit(X).error_curve()
-    monkeypatch.setattr(_holdout, "SAMPLE_VALUES", 0)
+    monkeypatch.setattr("sensorsel._validation.sample.SAMPLE_VALUES", 0)
     sampled = model.fit(X).error_curve()
     assert not np.array_equal(sampled, whole)
     assert_allclose(sampled[[0, -1]], whole[[0, -1]], rtol=0.15)

@@ -42,7 +42,9 @@ class Readings(NamedTuple):
         )
 
 
-def _within(chosen: Ints | None, count: int, part: Part) -> Ints:
+def _within(chosen: Ints | None, count: int, part: Part) -> Ints | None:
+    if isinstance(part, slice) and part.indices(count) == (0, count, 1):
+        return chosen
     if chosen is not None:
         return chosen[part]
     return np.arange(*part.indices(count)) if isinstance(part, slice) else part

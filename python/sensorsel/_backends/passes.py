@@ -90,10 +90,16 @@ class Passes:
         return _joined(self.run(Pass("products", of_block, right), readings))
 
     def project_on_sites(
-        self, readings: Readings, sites: Ints, mixing: Floats, single: bool
+        self, readings: Readings, sites: Ints, mixing: Floats | None, single: bool
     ) -> tuple[Floats, Floats]:
-        """The product with the time patterns readings[:, sites] mixing, and those patterns."""
-        patterns = self.map_rows(partial(mixed, mixing, single), readings.at_sites(sites))
+        """The product with the time patterns readings[:, sites] mixing, and those patterns.
+
+        With no `mixing` they are those columns themselves, in float64.
+        """
+        if mixing is None:
+            patterns = self.gather(readings.at_sites(sites))
+        else:
+            patterns = self.map_rows(partial(mixed, mixing, single), readings.at_sites(sites))
         return self.project(readings, patterns, single), patterns
 
     def gram(self, readings: Readings) -> Floats:
@@ -132,6 +138,10 @@ class Passes:
                         report((sites.start + block.shape[1] * times.stop / n_times) / n)
                 results.append(work.finish(total) if work.finish else total)
         return results
+
+    def streams(self, values: Any) -> bool:
+        """Whether each pass reads the table from outside of memory."""
+        return _is_mapped(values)
 
     def _kernel(self, name: str) -> Callable[..., Any]:
         return getattr(self.kernels, name)

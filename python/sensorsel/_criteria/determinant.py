@@ -34,6 +34,7 @@ class DeterminantCriterion(Criterion):
         alone = request.budget is None and not (request.quotas or request.spacing)
         if history.n - len(barred) >= request.n_sensors and alone:
             request = request._replace(exclude=barred)
-        diagonal, axes = history.noise(self.nugget) * history.n_times, history.modes_in_use[1]
+        diagonal = history.noise(self.nugget) * history.n_times + history.remainder
+        axes = history.modes_in_use[1]
         found = backend.correlated_greedy(request, modes, *history.placed, diagonal, axes)
         return Selection(*found[:2])

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from sensorsel._criteria.base import Criterion
 from sensorsel._data.history import History
 from sensorsel._typing import Floats, Ints
@@ -26,7 +24,7 @@ class VarianceCriterion(Criterion):
     swaps: bool = False
 
     def select(self, history: History, request: Request) -> Selection:
-        noise = history.noise(self.nugget) * history.n_times
+        noise = history.noise(self.nugget) * history.n_times + history.remainder
         found = history.backend.variance_greedy(request, *history.placed, noise, self.weights)
         return Selection(*found[:2])
 
@@ -35,5 +33,5 @@ class VarianceCriterion(Criterion):
             return chosen
         factor, mean = history.factor
         noise = history.noise(self.nugget) * history.n_times
-        problem = VarianceProblem(factor, noise, mean, self.weights, np.zeros(history.n))
+        problem = VarianceProblem(factor, noise, mean, self.weights, history.remainder)
         return problem.swapped(request, chosen, swap_limits(history, len(chosen))).indices

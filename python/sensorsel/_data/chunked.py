@@ -1,11 +1,12 @@
 """A history in a Dask array, split over its sites. Only a few numbers per site are fetched."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import dask
 import numpy as np
 
+from sensorsel._backends._readings import Readings
 from sensorsel._backends.dask._arrays import (
     aligned,
     assembled,
@@ -17,8 +18,9 @@ from sensorsel._backends.dask._arrays import (
     task,
     whole_rows,
 )
-from sensorsel._data.gaps import GapModel, poor_overlap
-from sensorsel._data.history import ALL, Completed, History
+from sensorsel._backends.passes import Passes
+from sensorsel._data.gaps import Filling, GapModel, fill
+from sensorsel._data.history import ALL, History
 from sensorsel._typing import Floats, Ints
 
 
@@ -29,7 +31,8 @@ def _usable(block: Any, rows: Any, count: Floats) -> Floats:
 
 def _filled(block: Any, gaps: GapModel, *moments: Floats) -> tuple[Floats, Floats]:
     values = aligned(block).T.copy()
-    return values.T, gaps.fill(values, *moments)
+    fill(values, filling := gaps.filling(Passes(), Readings(values), *moments))
+    return values.T, np.array(filling[:3])
 
 
 def _take(block: Any, sites: Ints) -> Floats:
@@ -50,6 +53,8 @@ def columns(values: Any, sites: Ints) -> Floats:
 
 
 class ChunkedHistory(History):
+    split_over_sites = True
+
     @cached_property
     def _raw(self) -> Any:
         """(site, time), without the empty sites and rows."""
@@ -65,19 +70,29 @@ class ChunkedHistory(History):
         return held(tall, costly=self.n < self.layout.n and client() is not None)
 
     @cached_property
-    def completed(self) -> Completed:
+    def _completed(self) -> tuple[Any, Filling]:
         tall, known = self._raw, self.statistics
         if known.complete:
-            return Completed(tall.T, known.mean, known.variance, np.broadcast_to(0.0, self.n))
+            return tall.T, Filling(known.mean, known.variance, np.broadcast_to(0.0, self.n))
         cuts, moments = edges(tall), (known.count, known.mean, known.variance)
-        gaps = constant(GapModel.of(partial(columns, tall.T), self.n_times, *moments))
+        gaps = constant(GapModel.of(self.passes, Readings(tall.T), known))
         parts = zip(pieces(tall, cuts), *(pieces(x, cuts) for x in moments), strict=True)
         results = [task(_filled, block, gaps, *rest) for block, *rest in parts]
-        noise = np.concatenate(dask.compute(*(result[1] for result in results)))
+        filling = Filling(*np.hstack(dask.compute(*(result[1] for result in results))))
         tall = assembled([result[0] for result in results], np.diff(cuts), self.n_times, tall.dtype)
-        tall = held(tall, costly=True)
-        mean, variance = self.backend.moments(tall)[1:3]
-        return Completed(tall.T, mean, variance + noise, noise)
+        return held(tall, costly=True).T, filling
+
+    @cached_property
+    def values(self) -> Any:
+        return self._completed[0]
+
+    @cached_property
+    def filling(self) -> Filling:
+        return self._completed[1]
+
+    @property
+    def centred(self) -> Readings:
+        return Readings(self.values, mean=self.mean)
 
     @cached_property
     def factor(self) -> tuple[Any, Floats]:
@@ -91,12 +106,3 @@ class ChunkedHistory(History):
 
     def factor_rows(self, sites: Ints) -> Floats:
         return columns(self.values, sites).T - self.mean[sites, None]
-
-    def poor_overlap(self, sensors: Ints) -> str | None:
-        if self.statistics.complete:
-            return None
-        count = self.statistics.count
-        judged = np.flatnonzero(count >= 20)  # the gappiest stand in for all
-        sites = np.union1d(sensors, judged[np.argsort(count[judged])[:2000]])
-        values, rows = self.readings(sites=sites), np.arange(self.n_times)
-        return poor_overlap(values, rows, np.searchsorted(sites, sensors), self.sites[sites])

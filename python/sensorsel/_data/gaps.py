@@ -5,26 +5,64 @@ history is modelled as scores @ loadings.T plus noise, fitted to the readings al
 ridge regressions. Row order plays no part, so snapshots need not be a time series.
 """
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import Passes, ridge, times
+from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._typing import Floats, Ints
 
 MAX_RANK = 20
 READINGS_PER_NUMBER = 2  # at least, for each score and loading
-ROUNDS = 6
-MAX_SITES = 2000  # enough to pin down the scores; the others need only their loadings
 FEW_READINGS = 10
-BLOCK = 512
+BLOCK_VALUES = 2**18
 
 
-def fill_gaps(values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Fill `values` (time, site) in place; return each site's imputation variance."""
-    return GapModel.of(values, len(values), count, mean, variance).fill(
-        values, count, mean, variance
-    )
+class Effort(NamedTuple):
+    """How much of a history the scores are fitted to. Other sites need only their loadings."""
+
+    sites: int = 2000
+    rows: int | None = None
+    rounds: int = 6
+
+
+THOROUGH = Effort()
+
+
+class Filling(NamedTuple):
+    """Each site's moments once its gaps are filled, and what goes in them."""
+
+    mean: Floats
+    variance: Floats  # with the imputation variance
+    imputation_variance: Floats  # what the filled gaps lack; it counts as a site's own noise
+    loadings: Floats | None = None  # a gap holds mean + scores @ loadings.T
+    scores: Floats | None = None
+
+    def of_part(self, rows: Ints, sites: Ints) -> "Filling":
+        moments = self.mean[sites], self.variance[sites], self.imputation_variance[sites]
+        if self.loadings is None or self.scores is None:
+            return Filling(*moments)
+        return Filling(*moments, self.loadings[sites], self.scores[rows])
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """The sites that give a row its scores, and how."""
+
+    sites: Ints
+    mean: Floats
+    matrix: Floats  # (site, rank), of the standardised readings
+    scale: Floats
+    noise: float
+
+    def scores(self, readings: Readings) -> Floats:
+        """For raw rows of these sites."""
+        rows = core.gather(readings._replace(mean=self.mean), 1 / self.scale, False)
+        return ridge(Readings(rows.T), self.matrix, np.full(self.matrix.shape[1], self.noise))[0]
 
 
 @dataclass(frozen=True)
@@ -35,139 +73,128 @@ class GapModel:
     penalty: Floats
     noise: float
     typical: float  # a site's variance
+    loadings: Loadings | None = None
 
     @classmethod
-    def of(cls, values: Any, n_times: int, count: Floats, mean: Floats, variance: Floats) -> Self:
-        """`values` may be a function that fetches the columns of some sites."""
-        varying = np.flatnonzero(variance > 0)
-        chosen = varying[:: -(-len(varying) // MAX_SITES) or 1]
-        readings = count[chosen].sum()
-        affordable = readings / (READINGS_PER_NUMBER * (n_times + len(chosen))) + 0.5
-        if rank := int(min(MAX_RANK, affordable, len(chosen) / 2)):
-            sample = (
-                (values(chosen), np.arange(len(chosen))) if callable(values) else (values, chosen)
-            )
-            standardised = _Standardised(*sample, mean[chosen], np.sqrt(variance[chosen]))
-            scores, spread, noise = _fit_scores(standardised, rank, readings)
-        else:
-            scores, spread, noise = np.empty((n_times, 0)), np.empty(0), 1.0
-        typical = float(np.median(variance[varying])) if len(varying) else 0
-        return cls(np.c_[np.ones(n_times), scores], noise / np.r_[1, spread], noise, typical)
+    def of(
+        cls, passes: Passes, raw: Readings, known: ColumnStatistics, effort: Effort = THOROUGH
+    ) -> Self:
+        n_times, varying = raw.shape[0], np.flatnonzero(known.variance > 0)
+        typical = float(np.median(known.variance[varying])) if len(varying) else 0
+        sites = varying[:: -(-len(varying) // effort.sites) or 1]
+        length = min(n_times, effort.rows or n_times)
+        readings = known.count[sites].sum() * length / n_times
+        affordable = readings / (READINGS_PER_NUMBER * (length + len(sites))) + 0.5
+        if not (rank := int(min(MAX_RANK, affordable, len(sites) / 2))):
+            return cls(np.ones((n_times, 1)), np.ones(1), 1.0, typical)
+        mean, scale = known.mean[sites], np.sqrt(known.variance[sites])
+        sample = raw.at_sites(sites)._replace(mean=mean)
+        if length < n_times:
+            sample = sample.at_rows(np.sort(np.random.default_rng(0).permutation(n_times)[:length]))
+        standardised = passes.gather(sample)
+        standardised /= scale
+        scores, fitted, spread, noise = _fit_scores(standardised, rank, effort.rounds)
+        loadings = Loadings(sites, mean + scale * fitted[:, 0], fitted[:, 1:], scale, noise)
+        design = np.c_[np.ones(length), scores]
+        model = cls(design, noise / np.r_[1, spread], noise, typical, loadings)
+        return model if length == n_times else model.for_rows(passes, raw)
 
-    def fill(self, values: Floats, count: Floats, mean: Floats, variance: Floats) -> Floats:
-        (n_times, n), design, penalty, noise = values.shape, self.design, self.penalty, self.noise
+    def for_rows(self, passes: Passes, raw: Readings) -> Self:
+        """The model of other rows of the same sites."""
+        design = np.ones((raw.shape[0], 1))
+        if (loadings := self.loadings) is not None:
+            scores = passes.map_rows(loadings.scores, raw.at_sites(loadings.sites))
+            design = np.c_[design, scores]
+        return replace(self, design=design)
+
+    def filling(
+        self, passes: Passes, raw: Readings, count: Floats, mean: Floats, variance: Floats
+    ) -> Filling:
+        """In one pass over the sites that have gaps."""
+        (n_times, n), design, penalty = raw.shape, self.design, self.penalty
+        filled = Filling(mean.copy(), variance.copy(), np.zeros(n))
+        if not len(gappy := np.flatnonzero(count < n_times)):
+            return filled
+        readings = raw._replace(mean=mean)
+        readings = readings if len(gappy) == n else readings.at_sites(gappy)
+        fitted, objective, doubt = passes.regress(readings, design, penalty)
+        count, variance, penalties = count[gappy], variance[gappy], fitted**2 @ penalty
         # A few readings can agree by chance: such a site is taken to vary at least like a typical
         # one.
         believed = np.where(count < FEW_READINGS, np.maximum(variance, self.typical), variance)
-        scale = np.sqrt(np.where(believed > 0, believed, 1))
-        imputation_variance, gappy = np.zeros(n), np.flatnonzero(count < n_times)
-        for sites in (gappy[part] for part in _blocks(len(gappy))):
-            normal, target = _normal_equations(
-                _Standardised(values, sites, mean[sites], scale[sites]), design
-            )
-            inverse = np.linalg.inv(normal + np.diag(penalty))
-            loadings = np.einsum("sij,sj->is", inverse, target) * scale[sites]
-            squares = np.zeros(len(sites))
-            for rows in _blocks(n_times):
-                fitted, known = design[rows] @ loadings + mean[sites], values[rows, sites]
-                squares += np.nansum((known - fitted) ** 2, axis=0)
-                values[rows, sites] = np.where(np.isnan(known), fitted, known)
-            # The site's own noise, and the uncertainty of its loadings.
-            doubt, usual = np.einsum("sii->si", inverse), noise * believed[sites]
-            own = (squares + 3 * usual) / (count[sites] - len(penalty) + doubt @ penalty + 3)
-            unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
-            imputation_variance[sites] = unexplained * (1 - count[sites] / n_times)
-        return imputation_variance
+        # The site's own noise, and the uncertainty of its loadings.
+        squares, usual = np.maximum(objective - penalties, 0), self.noise * believed
+        own = (squares + 3 * usual) / (count - len(penalty) + doubt @ penalty + 3)
+        unexplained = own + np.maximum(own, usual) * doubt.sum(axis=1)
+        filled.imputation_variance[gappy] = imputation = unexplained * (1 - count / n_times)
+
+        # The filled series is the fit plus the residuals, whose products with the design are
+        # penalty * fitted: so its moments need no further pass.
+        gram = design.T @ design
+        shift = (fitted @ gram[0] + penalty[0] * fitted[:, 0]) / n_times
+        energy = np.einsum("ij,ij->i", fitted @ gram, fitted) + penalties + objective
+        filled.mean[gappy] += shift
+        filled.variance[gappy] = np.maximum(energy / n_times - shift**2, 0) + imputation
+        fitted[:, 0] -= shift
+        loadings = fitted
+        if len(gappy) < n:
+            loadings = np.zeros((n, len(penalty)))
+            loadings[gappy] = fitted
+        return filled._replace(loadings=loadings, scores=design)
 
 
-def _blocks(size: int) -> list[slice]:
-    return [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
+def fill(values: Floats, filling: Filling) -> None:
+    """Fill the gaps of `values` (time, site) in place."""
+    if filling.loadings is None or filling.scores is None:
+        return
+    step = max(1, BLOCK_VALUES // len(values))
+    for sites in (slice(first, first + step) for first in range(0, values.shape[1], step)):
+        fitted = filling.scores @ filling.loadings[sites].T + filling.mean[sites]
+        np.copyto(values[:, sites], fitted, where=np.isnan(values[:, sites]))
 
 
-class _Standardised:
-    """Some sites of a history, standardised a block at a time so that no copy is held."""
-
-    def __init__(self, values: Floats, sites: Ints, mean: Floats, scale: Floats) -> None:
-        self.values, self.sites, self.mean, self.scale = values, sites, mean, scale
-        self.shape = (len(values), len(sites))
-
-    def block(self, rows: slice, columns: slice) -> Floats:
-        block = self.values[rows, self.sites[columns]]
-        return (block - self.mean[columns]) / self.scale[columns]
-
-    def times(self, right: Floats, *, transposed: bool = False) -> Floats:
-        """The product with `right`, gaps counting as zero."""
-        out = np.zeros((self.shape[transposed], right.shape[1]))
-        for rows in _blocks(self.shape[0]):
-            for columns in _blocks(self.shape[1]):
-                block = np.nan_to_num(self.block(rows, columns))
-                if transposed:
-                    out[columns] += block.T @ right[rows]
-                else:
-                    out[rows] += block @ right[columns]
-        return out
+def fill_gaps(values: Floats) -> Floats:
+    """Fill `values` (time, site) in place; return each site's imputation variance."""
+    known, on = ColumnStatistics.of_part(values), (Passes(), Readings(values))
+    filling = GapModel.of(*on, known).filling(*on, known.count, known.mean, known.variance)
+    fill(values, filling)
+    return filling.imputation_variance
 
 
-def _fit_scores(data: _Standardised, rank: int, readings: float) -> tuple[Floats, Floats, float]:
-    """Unit-variance scores (time, rank), their mean squared loadings, and the noise variance."""
-    n_times, n = data.shape
+def _fit_scores(data: Floats, rank: int, rounds: int) -> tuple[Floats, Floats, Floats, float]:
+    """Alternating ridge regressions on standardised `data`, which they overwrite.
+
+    Returns unit-variance scores (time, rank), each site's offset and loadings, the mean squared
+    loadings, and the noise variance.
+    """
+    (n_times, n), known = data.shape, ~np.isnan(data)
+    readings, zeroed = max(int(known.sum()), 1), np.where(known, data, 0)
     loadings: Floats = np.random.default_rng(0).standard_normal((n, rank))
     for _ in range(3):  # subspace iteration on the mean-filled history, for a start
-        scores = np.linalg.qr(data.times(loadings))[0] * np.sqrt(n_times)
-        loadings = data.times(scores, transposed=True) / n_times
+        scores = np.linalg.qr(times(zeroed, loadings, False))[0] * np.sqrt(n_times)
+        loadings = times(zeroed.T, scores, False) / n_times
     loadings *= n_times * n / readings
-    offsets: Floats = np.zeros(n)
+    zeroed -= times(loadings, scores.T, False).T
+    zeroed *= known
+    squares = np.einsum("ti,ti->", zeroed, zeroed)
+    del zeroed, known
+
+    offsets: Floats = np.zeros(n)  # what has been taken off `data`
     freedom = max(readings - rank * (n_times + n - rank) - n, readings / 4)
-    for _ in range(ROUNDS):
-        squares = sum(
-            np.nansum((data.block(r, c) - offsets[c] - scores[r] @ loadings[c].T) ** 2)
-            for r in _blocks(n_times)
-            for c in _blocks(n)
-        )
+    for _ in range(rounds):
         noise = max(float(squares) / freedom, 1e-8)
-        scores = _ridge(data, loadings, np.full(rank, noise), offsets)
+        scores = ridge(Readings(data.T), loadings, np.full(rank, noise))[0]
         # Rotate to principal axes, so that the priors below are diagonal.
         basis, mixing = np.linalg.qr(scores - scores.mean(axis=0))
         _, singular, axes = np.linalg.svd(loadings @ mixing.T, full_matrices=False)
         scores = basis @ axes.T * np.sqrt(n_times)
         spread = np.maximum(singular**2 / (n * n_times), 1e-12)
-        fitted = _ridge(data, np.c_[np.ones(n_times), scores], noise / np.r_[1, spread])
+        design, penalty = np.c_[np.ones(n_times), scores], noise / np.r_[1, spread]
+        fitted, objective, _ = ridge(Readings(data, mean=-offsets), design, penalty)
+        squares = objective.sum() - np.sum(fitted**2 @ penalty)
+        data -= fitted[:, 0] - offsets
         offsets, loadings = fitted[:, 0], fitted[:, 1:]
-    return scores, spread, noise
-
-
-def _ridge(
-    data: _Standardised, design: Floats, penalty: Floats, offsets: Floats | None = None
-) -> Floats:
-    """Regress each site's readings on `design`; or, given the sites' `offsets`, each row's."""
-    solutions = []
-    for problems in _blocks(data.shape[offsets is None]):
-        normal, target = _normal_equations(data, design, problems, offsets)
-        solutions.append(np.linalg.solve(normal + np.diag(penalty), target[..., None])[..., 0])
-    return np.concatenate(solutions)
-
-
-def _normal_equations(
-    data: _Standardised,
-    design: Floats,
-    problems: slice = slice(None),
-    offsets: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    width = design.shape[1]
-    left, right = np.triu_indices(width)
-    count = len(range(data.shape[offsets is None])[problems])
-    pairs, target = np.zeros((count, len(left))), np.zeros((count, width))
-    for terms in _blocks(len(design)):
-        if offsets is None:
-            block = data.block(terms, problems).T
-        else:
-            block = data.block(problems, terms) - offsets[terms]
-        known = ~np.isnan(block)
-        pairs += known.astype(np.float64) @ (design[terms][:, left] * design[terms][:, right])
-        target += np.where(known, block, 0) @ design[terms]
-    normal = np.empty((count, width, width))
-    normal[:, left, right] = normal[:, right, left] = pairs
-    return normal, target
+    return scores, fitted, spread, noise
 
 
 def poor_overlap(

@@ -8,13 +8,15 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends import Backend, is_dask, kernels_for, upload
+from sensorsel._backends._readings import Readings
 from sensorsel._backends.cpu import core
 from sensorsel._backends.passes import Passes
 from sensorsel._data.clock import Clock, Times, period_in_steps
-from sensorsel._data.gaps import fill_gaps, poor_overlap
+from sensorsel._data.gaps import Filling, GapModel, fill, fill_gaps, poor_overlap
 from sensorsel._data.lagged import LaggedMoments
 from sensorsel._data.layout import Layout
 from sensorsel._data.profile import Trend
+from sensorsel._data.sample import Sample, Superset
 from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.table import Table, read_table
 from sensorsel._extras import optional
@@ -22,6 +24,7 @@ from sensorsel._memory import available_bytes, require_memory
 from sensorsel._typing import Floats, Ints
 
 ALL = slice(None)
+SITE_NUMBERS = 512  # that a fit in passes holds for each site, at an ordinary rank
 
 
 class TimeOptions(NamedTuple):
@@ -32,44 +35,58 @@ class TimeOptions(NamedTuple):
     scaled: bool = False  # whether anomalies are divided by their spread
 
 
-class Completed(NamedTuple):
-    """Readings with their gaps filled."""
-
-    values: Floats  # (time, site)
-    mean: Floats
-    variance: Floats  # with the imputation variance
-    imputation_variance: Floats  # what the filled gaps lack; it counts as a site's own noise
-
-
 def read_history(
-    name: str, X: Any, backends: tuple[str, ...] = (), device: Any = "cpu"
+    name: str,
+    X: Any,
+    backends: tuple[str, ...] = (),
+    device: Any = "cpu",
+    *,
+    in_passes: bool = False,
+    progress: bool = False,
 ) -> "History":
-    """Check `X`, and hold it in memory; or in Dask, split over its sites, if `backends` allow."""
+    """Check `X`, and hold it in memory; or in Dask, split over its sites, if `backends` allow.
+
+    If the fit reads it only `in_passes`, a Dask array or a memory map stays as it is, provided that
+    memory can hold a few hundred numbers for each site.
+    """
     table = read_table(name, X, backends=backends)
     values: Any = table.values
     n_times, n = values.shape
-    too_large = isinstance(X, np.memmap) and values.nbytes > available_bytes() / 2
-    if is_dask(values) and n_times > n:
-        require_memory(values.size, f"{name}, with more rows than sites,", "use fewer rows")
-        table = table.loaded(name)
-    elif too_large and n_times <= n and "dask" in backends and device == "cpu":
-        optional("dask.array", "dask", "a memory-mapped history that is larger than memory")
-        from sensorsel._backends.dask._arrays import from_mapped
-
-        table = replace(table, values=from_mapped(values.T).T)
+    if is_dask(values) or isinstance(X, np.memmap):
+        in_passes &= 8 * n * min(n_times, SITE_NUMBERS) < available_bytes() / 2
+        if not in_passes:
+            table = _split_or_loaded(name, table, "dask" in backends and device == "cpu")
     if not is_dask(table.values):
-        backend = table.backend(device)
-        return History(
-            table, ColumnStatistics.of(table, Passes(backend).statistics(table.values)), backend
-        )
+        passes = Passes(backend := table.backend(device), progress)
+        statistics = ColumnStatistics.of(table, passes.statistics(table.values))
+        return History(table, statistics, backend, passes)
     if device != "cpu":
         raise ValueError(f"device={device!r} does not go with a Dask array")
     from sensorsel._backends.dask._arrays import whole_rows
     from sensorsel._backends.dask._passes import DaskPasses
     from sensorsel._data.chunked import ChunkedHistory
 
-    found = DaskPasses().statistics(whole_rows(table.values.T).T)
-    return ChunkedHistory(table, ColumnStatistics.of(table, found), kernels_for(table.values))
+    passes = DaskPasses(progress=progress)
+    if in_passes:
+        found = passes.statistics_keeping(values, Superset.of(n_times, n))
+        return History(table, ColumnStatistics.of(table, found), core, passes)
+    statistics = ColumnStatistics.of(table, passes.statistics(whole_rows(table.values.T).T))
+    return ChunkedHistory(table, statistics, kernels_for(table.values), passes)
+
+
+def _split_or_loaded(name: str, table: Table, may_split: bool) -> Table:
+    """A lazy or mapped table, for a greedy that reads all of it at each step."""
+    values = table.values
+    if len(values) > values.shape[1]:
+        if is_dask(values):
+            require_memory(values.size, f"{name}, with more rows than sites,", "use fewer rows")
+        return table.loaded(name)
+    if is_dask(values) or not may_split or values.nbytes <= available_bytes() / 2:
+        return table
+    optional("dask.array", "dask", "a memory-mapped history that is larger than memory")
+    from sensorsel._backends.dask._arrays import from_mapped
+
+    return replace(table, values=from_mapped(values.T).T)
 
 
 class History:
@@ -78,8 +95,20 @@ class History:
     Its gaps are filled when `values` or a product is first asked for. The table is never changed.
     """
 
-    def __init__(self, table: Table, statistics: ColumnStatistics, backend: Backend = core) -> None:
+    split_over_sites = False  # whether its factor and its models are held a chunk at a time
+    sketched = False  # whether its factor leaves a remainder
+    sample: Sample | None = None  # what stands in for it in tuning, if that is settled
+    resolution = 1e-10  # of the factor's rows
+
+    def __init__(
+        self,
+        table: Table,
+        statistics: ColumnStatistics,
+        backend: Backend = core,
+        passes: Passes | None = None,
+    ) -> None:
         self.table, self.statistics, self.backend = table, statistics, backend
+        self.passes = passes or Passes()
         self.layout, self.sites = Layout.of(table), statistics.sites  # among the layout's sensors
         self.n_times, self.n = len(statistics.rows), len(statistics.sites)
         self.time = TimeOptions()
@@ -105,62 +134,106 @@ class History:
         self.layout, self.time = replace(self.layout, clock=clock), TimeOptions(steps, lags, scaled)
         self.table = replace(self.table, values=self.table.values.astype(np.float64, copy=False))
 
+    @property
+    def raw(self) -> Readings:
+        """The readings with their gaps, for a pass."""
+        values, known = self.table.values, self.statistics
+        rows = None if self.n_times == len(values) else known.rows
+        return Readings(values, rows, None if self.n == values.shape[1] else known.sites)
+
+    @property
+    def centred(self) -> Readings:
+        """The same, less their means and with the gaps filled."""
+        mean, _, _, loadings, scores = self.filling
+        if self._fills_by_profile:
+            return Readings(self.values, mean=mean)
+        return self.raw._replace(mean=mean, loadings=loadings, scores=scores)
+
     def readings(self, rows: Ints | slice = ALL, sites: Ints | slice = ALL) -> Floats:
         """Those raw readings, with their gaps. It may be a view of the user's array."""
-        values, known = self.table.values, self.statistics
-        if values.shape == (self.n_times, self.n) and isinstance(rows, slice):
-            return values[rows, sites] if isinstance(sites, slice) else values[rows].take(sites, 1)
-        return values[np.ix_(known.rows[rows], known.sites[sites])]
+        values = self.table.values
+        whole = values.shape == (self.n_times, self.n) and not is_dask(values)
+        if whole and isinstance(rows, slice) and isinstance(sites, slice):
+            return values[rows, sites]
+        return self.passes.gather(self.raw.at_rows(rows).at_sites(sites), values.itemsize == 4)
 
     def head(self, count: int, sites: Ints | slice = ALL) -> "History":
         """The first rows of those sites, in memory. It knows nothing of the later rows."""
-        raw = self.readings(slice(count), sites)
+        return self.part(slice(count), sites)
+
+    def part(self, rows: Ints | slice, sites: Ints | slice) -> "History":
+        """Those rows and sites as a history of their own, in memory."""
+        raw = self.readings(rows, sites)
         part = History(Table(raw), ColumnStatistics.of_part(raw))
         part.layout, part.sites, part.time = self.layout, self.sites[sites], self.time
-        part.times = Times(*(steps[:count] for steps in self.times))
+        part.times = Times(*(steps[rows] for steps in self.times))
         return part
 
     def poor_overlap(self, sensors: Ints) -> str | None:
         """A warning if one of the sensors and some site have hardly ever reported together."""
-        known = self.statistics
-        if known.complete:
+        count = self.statistics.count
+        fewest = count[sensors].min()
+        doubtful = count + fewest - self.n_times < np.minimum(50, 0.25 * count)
+        if not len(judged := np.flatnonzero(doubtful & (count >= 20))):
             return None
-        return poor_overlap(self.table.values, known.rows, known.sites[sensors])
+        if not is_dask(self.table.values):
+            return poor_overlap(self.table.values, self.statistics.rows, self.sites[sensors])
+        sites = np.union1d(sensors, judged[np.argsort(count[judged])[:2000]])  # the gappiest
+        values, rows = self.readings(sites=sites), np.arange(self.n_times)
+        return poor_overlap(values, rows, np.searchsorted(sites, sensors), self.sites[sites])
 
     @cached_property
-    def completed(self) -> Completed:
-        """The readings are copied, once, only if anything is NaN."""
-        known, values = self.statistics, self.readings()
+    def gap_model(self) -> GapModel:
+        return GapModel.of(self.passes, self.raw, self.statistics)
+
+    @cached_property
+    def filling(self) -> Filling:
+        known = self.statistics
         if known.complete:
-            return Completed(values, known.mean, known.variance, np.zeros(self.n))
-        values = values.copy() if np.may_share_memory(values, self.table.values) else values
-        if self.time.period == 1:
-            noise = fill_gaps(values, known.count, known.mean, known.variance)
-        else:
-            gaps, positions = np.isnan(values), self.times.positions
-            trend = Trend.of(values, positions, self.time.period, known.mean)
-            anomalies = trend.remove(values, positions)
-            of = ColumnStatistics.of_part(anomalies)
-            noise = fill_gaps(anomalies, of.count, of.mean, of.variance)
-            np.copyto(values, trend.restore(anomalies, positions), where=gaps)
-        _, mean, variance = core.moments(values.T)
-        return Completed(values, mean, variance + noise, noise)
+            return Filling(known.mean, known.variance, np.broadcast_to(0.0, self.n))
+        if self._fills_by_profile:
+            return self._filled_by_profile[1]
+        moments = known.count, known.mean, known.variance
+        return self.gap_model.filling(self.passes, self.raw, *moments)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(time, site), with the gaps filled. The readings are copied only if anything is NaN."""
+        if self.statistics.complete:
+            return self.readings()
+        if self._fills_by_profile:
+            return self._filled_by_profile[0]
+        fill(values := self._own_readings(), self.filling)
+        return values
+
+    def _own_readings(self, rows: Ints | slice = ALL, sites: Ints | slice = ALL) -> Floats:
+        values = self.readings(rows, sites)
+        return values if values.flags.owndata and values is not self.table.values else values.copy()
 
     @property
-    def values(self) -> Floats:
-        return self.completed.values
+    def _fills_by_profile(self) -> bool:
+        return self.time.period > 1 and not self.statistics.complete
+
+    @cached_property
+    def _filled_by_profile(self) -> tuple[Floats, Filling]:
+        values, positions = self._own_readings(), self.times.positions
+        trend = Trend.of(values, positions, self.time.period, self.statistics.mean)
+        noise = fill_gaps(anomalies := trend.remove(values, positions))
+        np.copyto(values, trend.restore(anomalies, positions), where=np.isnan(values))
+        _, mean, variance = core.moments(values.T)
+        return values, Filling(mean, variance + noise, noise)
 
     @property
     def mean(self) -> Floats:
-        return self.completed.mean
+        return self.filling.mean
 
     @property
     def variance(self) -> Floats:
-        return self.completed.variance
+        return self.filling.variance
 
     @property
     def imputation_variance(self) -> Floats:
-        return self.completed.imputation_variance
+        return self.filling.imputation_variance
 
     @cached_property
     def lagged(self) -> LaggedMoments:
@@ -175,6 +248,11 @@ class History:
         return self.values.T, self.mean
 
     @cached_property
+    def remainder(self) -> Floats:
+        """Each site's sum of squares that the factor leaves out."""
+        return np.broadcast_to(0.0, self.n)
+
+    @cached_property
     def placed(self) -> tuple[Any, Floats | None]:
         """The factor where the back end wants it."""
         factor, mean = self.factor
@@ -182,7 +260,15 @@ class History:
 
     def filled(self, rows: Ints, sites: Ints) -> Floats:
         """Those entries of `values`, in memory."""
-        return self.values[np.ix_(rows, sites)]
+        if self._fills_by_profile:
+            return self.values[np.ix_(rows, sites)]
+        values = self._own_readings(rows, sites)
+        fill(values, self.filling.of_part(rows, sites))
+        return values
+
+    def project(self, patterns: Floats) -> Floats:
+        """The centred, filled readings' products with `patterns` (time, any): (site, any)."""
+        return self.passes.project(self.centred, patterns, False)
 
     def modes(self, count: int) -> tuple[Any, Floats]:
         """At most `count` leading POD modes, and the variance of each one's amplitude."""
@@ -219,7 +305,7 @@ class History:
     @property
     def _rounding(self) -> Floats:
         """The variance of each site that the input's precision can account for."""
-        return np.finfo(self.values.dtype).eps ** 2 * (self.mean**2 + self.variance)
+        return np.finfo(self.table.values.dtype).eps ** 2 * (self.mean**2 + self.variance)
 
     def spectrum(self, count: int) -> tuple[Floats, Floats]:
         """The leading eigenvalues and eigenvectors of F'F: the method of snapshots.
@@ -248,5 +334,7 @@ class History:
             return 0
         rounding = np.sqrt(self._rounding[sensors][live] * self.n_times) / lengths[live]
         # Rows are scaled so that rounding is at most 1 in each.
-        scaled = rows[live] / (lengths[live] * np.maximum(rounding, 1e-10))[:, None]
+        scaled = rows[live] / (lengths[live] * np.maximum(rounding, self.resolution))[:, None]
+        if np.linalg.eigvalsh(gram := scaled @ scaled.T)[0] > max(2, 1e-12 * gram.trace()):
+            return len(scaled)
         return int(np.count_nonzero(scipy.linalg.svdvals(scaled) > 1))

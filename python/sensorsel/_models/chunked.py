@@ -20,7 +20,8 @@ from sensorsel._backends.dask._arrays import (
     task,
 )
 from sensorsel._data.chunked import columns
-from sensorsel._data.history import Completed, History
+from sensorsel._data.gaps import Filling
+from sensorsel._data.history import History
 from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.table import Table
 from sensorsel._models.base import Estimate
@@ -37,7 +38,7 @@ class _Part(History):
     def __init__(self, values: Floats, noise: Floats, spectrum: tuple[Floats, Floats]) -> None:
         super().__init__(Table(values), ColumnStatistics.of_part(values))
         variance = self.statistics.variance + noise
-        self.completed = Completed(values, self.statistics.mean, variance, noise)
+        self.values, self.filling = values, Filling(self.statistics.mean, variance, noise)
         self.factor, self._spectrum = (values.T, self.mean), spectrum
 
     def spectrum(self, count: int) -> tuple[Floats, Floats]:

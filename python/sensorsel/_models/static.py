@@ -19,7 +19,7 @@ Fitter = Callable[[Any, Ints], "StaticModel"]  # of a history and the sensors
 
 def fit_model(fitter: Fitter, history: History, sensors: Ints) -> "StaticModel":
     """The model; for a history in chunks, a stand-in that holds one for each."""
-    if not is_dask(history.values):
+    if not history.split_over_sites:
         return fitter(history, sensors)
     from sensorsel._models.chunked import ChunkedModel
 

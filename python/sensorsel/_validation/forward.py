@@ -1,6 +1,7 @@
 """Validation of the selectors that add sensors: choose on the training rows, score on the rest."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,16 +12,14 @@ from sensorsel._data.table import Table
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
 from sensorsel._validation.calibrate import Calibration, unexplained_share
+from sensorsel._validation.sample import sample_sites, tuning_size
 from sensorsel._validation.score import rmse
 from sensorsel._validation.search import Trial, tune
-from sensorsel._validation.split import Split, training_length
+from sensorsel._validation.split import Split
 from sensorsel.ops._request import Request
 
 Setting = TypeVar("Setting")
 
-# A larger field is tuned on a sample of its sites, of about this many values or sites.
-SAMPLE_VALUES = 2**20
-SAMPLE_SITES = 2000
 # A long history is judged on evenly spread held-out rows: about this many values or rows.
 JUDGED_VALUES = 2**18
 JUDGED_ROWS = 200
@@ -32,72 +31,61 @@ class Tuned(NamedTuple, Generic[Setting]):
     curve: Floats  # the validation RMSE with the first 0, 1, ... sensors
 
 
+@dataclass
+class Trials(Generic[Setting]):
+    """Chooses sensors on the training rows, and judges them on the validation rows."""
+
+    training: History
+    request: Request
+    weights: Floats | None
+    truth: Floats
+    inputs: Floats  # the same with its gaps filled: past outages should not buy redundancy unasked
+    criterion: Callable[[Setting, Floats | None], Criterion]
+    fitter: Callable[[Setting], Fitter]
+
+    def choose(self, setting: Setting) -> Ints:
+        criterion = self.criterion(setting, self.weights).for_tuning()
+        return criterion.select(self.training, self.request).indices
+
+    def judge(self, setting: Setting, sensors: Ints) -> Trial:
+        model = self.fitter(setting)(self.training, sensors)
+        return Trial(rmse(self.truth - model.predict(self.inputs[:, sensors]), self.weights), model)
+
+    def attempt(self, setting: Setting) -> Trial:
+        return self.judge(setting, self.choose(setting))
+
+    def best(
+        self, settings: Iterable[Setting], attempt: Callable[[Setting], Trial] | None = None
+    ) -> tuple[Setting, Trial]:
+        rounding = 1e-9 * np.sqrt(self.training.variance.mean())
+        return tune(settings, attempt or self.attempt, rounding)
+
+
 def tune_forward(
     history: History,
     request: Request,
     weights: Floats | None,
-    settings: Callable[[History, int], Iterable[Setting]],
+    search: Callable[[Trials[Setting]], tuple[Setting, Trial]],
     criterion: Callable[[Setting, Floats | None], Criterion],
     fitter: Callable[[Setting], Fitter],
 ) -> Tuned[Setting]:
-    """Try each of the `settings` with its criterion and its model, and calibrate the best."""
-    size = max(
-        SAMPLE_SITES, SAMPLE_VALUES // training_length(history.n_times), 10 * request.n_sensors
-    )
-    sites = np.arange(history.n)
-    if history.n > 1.5 * size:
-        sites, weights = _sample(history.statistics.variance, request, weights, size)
-        request = request.restricted(sites)
-    split = Split.of(history, sites if len(sites) < history.n else ALL)
+    """Let `search` try settings, each with its criterion and its model, and calibrate the best."""
+    sites = among = np.arange(history.n)  # the second are numbered as in the history that is split
+    if history.sample is not None:
+        history, sites, weights = history.sample
+        request, among = request.restricted(sites), np.arange(len(sites))
+    elif history.n > 1.5 * (size := tuning_size(history, request)) and not history.sketched:
+        sites, weights = sample_sites(history, request, weights, size, released=True)
+        request, among = request.restricted(sites), sites
+    split = Split.of(history, among if len(among) < history.n else ALL)
     rows = split.rows[:: max(1, len(split.rows) // max(JUDGED_ROWS, JUDGED_VALUES // len(sites)))]
-    training, truth = split.training, split.truth(rows)
-    # The inputs have their gaps filled: past outages should not buy redundancy unasked.
+    truth = split.truth(rows)
     inputs = (
-        truth if history.statistics.complete else history.filled(rows, sites).astype(np.float64)
+        truth if history.statistics.complete else history.filled(rows, among).astype(np.float64)
     )
-
-    def attempt(setting: Setting) -> Trial:
-        sensors = criterion(setting, weights).for_tuning().select(training, request).indices
-        model = fitter(setting)(training, sensors)
-        return Trial(rmse(truth - model.predict(inputs[:, sensors]), weights), model)
-
-    rounding = 1e-9 * np.sqrt(training.variance.mean())
-    setting, (_, model, _) = tune(settings(training, request.n_sensors), attempt, rounding)
+    trials = Trials(split.training, request, weights, truth, inputs, criterion, fitter)
+    setting, (_, model, _) = search(trials)
     readings, unexplained = truth[:, model.sensors], unexplained_share(model.posterior, model.prior)
     calibration = Calibration.of(truth - model.predict(readings), model.std(readings), unexplained)
     curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])
     return Tuned(setting, calibration, curve)
-
-
-def _sample(
-    variance: Floats, request: Request, weights: Floats | None, size: int
-) -> tuple[Ints, Floats]:
-    """Sites, and weights that make a sum over them estimate the sum over all.
-
-    Half of the chance of being drawn follows the variance, so that a small, lively region is
-    not missed.
-    """
-    n = len(variance)
-    weights = np.ones(n) if weights is None else weights
-    energy = weights * variance
-    share = weights / weights.sum() + (energy / energy.sum() if energy.any() else 0)
-    chance = np.minimum(1, size * share / share.sum())
-    draws = np.random.default_rng(0).random(n)
-    targets = draws < chance
-
-    drawn = targets.copy()
-    drawn[request.include] = True
-    allowed = np.delete(np.arange(n), request.exclude)
-    if np.count_nonzero(drawn[allowed]) < size // 2:  # too few that may be sensors
-        drawn[allowed[np.argsort(draws[allowed])[: size // 2]]] = True
-    if request.quotas is not None:  # some of each region that can take any
-        shuffled = allowed[np.argsort(draws[allowed])]
-        region = request.quotas.region[shuffled]
-        for number, most in enumerate(request.quotas.most):
-            drawn[shuffled[region == number][: min(most, request.n_sensors)]] = True
-        drawn[shuffled[region < 0][: request.n_sensors]] = True
-    if request.costs is not None:
-        cheapest = np.argsort(request.costs[allowed], kind="stable")[: request.n_sensors]
-        drawn[allowed[cheapest]] = True
-    sites = np.flatnonzero(drawn)
-    return sites, np.divide(weights, chance, out=np.zeros(n), where=targets)[sites]

@@ -1,22 +1,29 @@
 """The fit of the selectors that add sensors: tune, choose, fit the model, calibrate."""
 
+import sys
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from sensorsel import _checks
+from sensorsel._backends import is_dask
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.base import Criterion
 from sensorsel._criteria.constraints import Constraints
-from sensorsel._data.history import History
+from sensorsel._data.history import History, read_history
+from sensorsel._data.sketch import Rank
 from sensorsel._data.table import Table
 from sensorsel._models.static import Fitter, StaticModel, fit_model
 from sensorsel._typing import Floats
 from sensorsel._validation.calibrate import unexplained_share
-from sensorsel._validation.forward import tune_forward
+from sensorsel._validation.forward import Trials, tune_forward
+from sensorsel._validation.sample import checked_rank, reduced
+from sensorsel._validation.search import Trial
 from sensorsel.selection._base import Curves, Selector, ran_out
 
 Setting = TypeVar("Setting")
@@ -27,7 +34,10 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     coords: Any
     min_distance: float | None
+    rank: Any = None
+    progress: bool = False
     _model: StaticModel
+    _lazy = False  # whether it was fitted on a wide Dask array, and so gives lazy fields
     _backends: tuple[str, ...] = ("cuda", "dask")
 
     @abstractmethod
@@ -40,6 +50,25 @@ class ForwardSelector(Selector, Generic[Setting]):
     @abstractmethod
     def _fitter(self, setting: Setting) -> Fitter: ...
 
+    def _search(self, trials: Trials[Setting]) -> tuple[Setting, Trial]:
+        return trials.best(self._settings(trials.training, trials.request.n_sensors))
+
+    def _history(self, name: str, X: Any) -> History:
+        progress, device = _checks.flag("progress", self.progress), self.device
+        return read_history(
+            name, X, self._backends, device, in_passes=self.rank is not None, progress=progress
+        )
+
+    def _read(self, name: str, data: Any, *, kept: bool = False) -> Table:
+        table = super()._read(name, data, kept=kept)
+        return replace(table, values=self._as_fitted(table.values)) if kept else table
+
+    def _as_fitted(self, values: Any) -> Any:
+        return sys.modules["dask.array"].asarray(values) if self._lazy else values
+
+    def _rank(self, n_sensors: int) -> Rank | None:
+        return checked_rank(self.rank, n_sensors)
+
     def _shortfall(self, history: History, model: StaticModel) -> str | None:
         """A warning if the history holds less than was asked of it."""
         return ran_out(history.rank(model.sensors), len(model.sensors))
@@ -51,6 +80,7 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _fit(self, history: History, weights: Any = None) -> None:
         layout, empty = history.layout, history.statistics.empty
         constraints, usable_weights = Constraints.of(self, layout, empty), None
+        lazy = is_dask(history.table.values) and len(history.table.values) <= layout.n
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
             if not weights.any():
@@ -59,7 +89,9 @@ class ForwardSelector(Selector, Generic[Setting]):
             usable_weights = weights[history.sites]
 
         with one_blas_thread():
-            parts = self._settings, self._criterion, self._fitter
+            rank = self._rank(constraints.request.n_sensors)
+            history = reduced(history, constraints.request, usable_weights, rank)
+            parts = self._search, self._criterion, self._fitter
             setting, calibration, curve = tune_forward(
                 history, constraints.request, usable_weights, *parts
             )
@@ -73,7 +105,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         model.inflation = calibration.inflation(unexplained_share(model.posterior, model.prior))
         model.spread_over(sites, layout.n)
         self._adopt(model, layout, model.sensors.copy(), weights)
-        self._setting, self._curve = setting, curve
+        self._setting, self._curve, self._lazy = setting, curve, lazy
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         rows, fitter = self._history("history", history), self._fitter(self._setting)
@@ -125,4 +157,5 @@ class ForwardSelector(Selector, Generic[Setting]):
     def __getstate__(self) -> dict[str, Any]:
         """A model that would read a Dask array again is pickled whole."""
         state = dict(super().__getstate__())
+        state.pop("_lazy", None)
         return state | {"_model": self._model.in_memory()} if "_model" in state else state

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from sensorsel import _checks
 from sensorsel._criteria.determinant import DeterminantCriterion
 from sensorsel._data.history import History
+from sensorsel._data.sketch import Rank
 from sensorsel._models.modal_fit import ModalFit
 from sensorsel._models.static import Fitter, StaticModel
 from sensorsel._typing import Floats
@@ -29,6 +30,8 @@ class ModalSelector(ForwardSelector[int]):
     ----------
     n_sensors : int
         How many to keep, `include` among them.
+    rank : int, "auto" or None
+        As in `SensorSelector`. The modes lie among those directions, and the rest is noise.
     n_modes : int or "auto"
         The number of POD modes. "auto" tunes it on the latest fifth of the history.
     noise : {"correlated", "white"}
@@ -42,6 +45,8 @@ class ModalSelector(ForwardSelector[int]):
         As in `SensorSelector`.
     device : {"cpu", "cuda"}
         Where the heavy kernels run. A CuPy array implies "cuda".
+    progress : bool
+        Whether to show a bar on standard error for each stage of the fit.
 
     Attributes
     ----------
@@ -67,6 +72,7 @@ class ModalSelector(ForwardSelector[int]):
         self,
         n_sensors: int,
         *,
+        rank: int | Literal["auto"] | None = "auto",
         n_modes: int | Literal["auto"] = "auto",
         noise: Literal["correlated", "white"] = "correlated",
         estimator: Literal["gls", "ls"] = "gls",
@@ -81,8 +87,10 @@ class ModalSelector(ForwardSelector[int]):
         coords: Any = None,
         metric: Literal["euclidean", "haversine"] = "euclidean",
         device: Literal["cpu", "cuda"] = "cpu",
+        progress: bool = False,
     ) -> None:
         self.n_sensors = n_sensors
+        self.rank = rank
         self.n_modes = n_modes
         self.noise = noise
         self.estimator = estimator
@@ -97,6 +105,7 @@ class ModalSelector(ForwardSelector[int]):
         self.coords = coords
         self.metric = metric
         self.device = device
+        self.progress = progress
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
@@ -108,11 +117,20 @@ class ModalSelector(ForwardSelector[int]):
 
     @property
     def modes_(self) -> Floats:
-        return self._model.basis
+        return self._as_fitted(self._model.basis)
 
     @property
     def n_modes_(self) -> int:
         return int(self.modes_.shape[1])
+
+    def _rank(self, n_sensors: int) -> Rank | None:
+        if _checks.is_auto("n_modes", self.n_modes):
+            return super()._rank(n_sensors)
+        n_modes = _checks.integer("n_modes", self.n_modes)
+        rank = super()._rank(max(n_sensors, n_modes))
+        if rank is not None and rank.most < n_modes:
+            raise ValueError(f"n_modes={n_modes}, but rank={self.rank}: raise the rank")
+        return rank
 
     def _settings(self, history: History, n_sensors: int) -> list[int]:
         if not _checks.is_auto("n_modes", self.n_modes):

@@ -9,6 +9,9 @@ from sensorsel._data.history import History
 from sensorsel._models.conditional_mean import ConditionalMean
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats
+from sensorsel._validation.forward import Trials
+from sensorsel._validation.nugget import search_nuggets
+from sensorsel._validation.search import Trial
 from sensorsel.selection._forward import ForwardSelector
 
 # The smallest ones serve noise-free simulations.
@@ -26,6 +29,10 @@ class SensorSelector(ForwardSelector[float]):
     ----------
     n_sensors : int
         How many to keep, `include` among them.
+    rank : int, "auto" or None
+        How many of the history's leading directions the choice sees; None is all. "auto" follows
+        the spectrum, and takes all wherever that is cheaper. The reconstruction always uses the
+        exact covariance with the chosen sensors.
     swaps : bool
         Whether to go on from the greedy's set by exchanging sensors, within the constraints.
     nugget : float or "auto"
@@ -51,6 +58,8 @@ class SensorSelector(ForwardSelector[float]):
         For `min_distance`, as in `Graph.knn`. With "haversine" the distance is in km.
     device : {"cpu", "cuda"}
         Where the heavy kernels run. A CuPy array implies "cuda".
+    progress : bool
+        Whether to show a bar on standard error for each stage of the fit.
 
     Attributes
     ----------
@@ -77,6 +86,7 @@ class SensorSelector(ForwardSelector[float]):
         self,
         n_sensors: int,
         *,
+        rank: int | Literal["auto"] | None = "auto",
         swaps: bool = True,
         nugget: float | Literal["auto"] = "auto",
         weights: Any = None,
@@ -91,8 +101,10 @@ class SensorSelector(ForwardSelector[float]):
         coords: Any = None,
         metric: Literal["euclidean", "haversine"] = "euclidean",
         device: Literal["cpu", "cuda"] = "cpu",
+        progress: bool = False,
     ) -> None:
         self.n_sensors = n_sensors
+        self.rank = rank
         self.swaps = swaps
         self.nugget = nugget
         self.weights = weights
@@ -107,6 +119,7 @@ class SensorSelector(ForwardSelector[float]):
         self.coords = coords
         self.metric = metric
         self.device = device
+        self.progress = progress
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
@@ -121,6 +134,10 @@ class SensorSelector(ForwardSelector[float]):
     def _settings(self, history: History, n_sensors: int) -> list[float]:
         nugget = _checks.auto_or_number("nugget", self.nugget)
         return NUGGETS if nugget is None else [nugget]
+
+    def _search(self, trials: Trials[float]) -> tuple[float, Trial]:
+        nuggets = self._settings(trials.training, trials.request.n_sensors)
+        return trials.best(nuggets) if self.rank is None else search_nuggets(trials, nuggets)
 
     def _criterion(self, setting: float, weights: Floats | None) -> VarianceCriterion:
         return VarianceCriterion(setting, weights, _checks.flag("swaps", self.swaps))

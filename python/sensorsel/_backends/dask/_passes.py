@@ -27,33 +27,52 @@ from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats, Ints
 
 INLINE_BYTES = 2**17  # a larger argument goes to a cluster ahead of the graph
-Keep = Callable[[Ints, Floats, Floats], Any]  # see `DaskPasses.statistics_and_columns`
+Keep = Callable[[Ints, Floats, Floats], Any]  # see `DaskPasses.statistics_keeping`
 
 
 class DaskPasses(Passes):
-    """Results come to the driver. Lists of sites must ascend."""
+    """Results come to the driver. A pass needs ascending sites, unless it says otherwise."""
+
+    _kept: tuple[Ints, Floats] | None = None  # some columns of the table, (site, time)
+
+    def streams(self, values: Any) -> bool:
+        return True
 
     def gather(self, readings: Readings, single: bool = False) -> Floats:
+        """Rows and sites may come in any order."""
+        if readings.sites is not None and (np.diff(readings.sites) <= 0).any():
+            _, first, order = np.unique(readings.sites, return_index=True, return_inverse=True)
+            return self.gather(readings.at_sites(first), single)[:, order]
+        if readings.rows is not None and (np.diff(readings.rows) <= 0).any():
+            _, first, order = np.unique(readings.rows, return_index=True, return_inverse=True)
+            return self.gather(readings.at_rows(first), single)[order]
+        if self._kept is not None and readings.sites is not None:
+            (sites, columns), self._kept = self._kept, None
+            if np.isin(readings.sites, sites).all():
+                places = np.searchsorted(sites, readings.sites)
+                return core.gather(readings._replace(values=columns.T, sites=places), None, single)
         strips = self.run(Pass("sample", partial(_gather, single)), readings)
-        return np.concatenate([np.concatenate(strip) for strip in strips], axis=1)
+        return np.block([[np.concatenate(strip) for strip in strips]])
 
     def project_on_sites(
-        self, readings: Readings, sites: Ints, mixing: Floats, single: bool
+        self, readings: Readings, sites: Ints, mixing: Floats | None, single: bool
     ) -> tuple[Floats, Floats]:
+        """Chunks that span all sites are read once."""
         if readings.values.numblocks[1] > 1:
             return super().project_on_sites(readings, sites, mixing, single)
         of_block = partial(_project_on_sites, sites, mixing, single)
         ((product, patterns),) = self.run(Pass("products", of_block), readings)
         return product, np.concatenate(patterns)
 
-    def statistics_and_columns(
-        self, values: Any, keep: Keep
-    ) -> tuple[SiteStatistics, Ints, Floats]:
-        """In the same read of chunks that span all times, also fetch a sample of the columns.
+    def statistics_keeping(self, values: Any, keep: Keep | None) -> SiteStatistics:
+        """In the same read of chunks that span all times, fetch columns for the next `gather`.
 
         keep(sites, variance, totals) gives a mask of those that may be needed, where `totals` are
         the number and the summed variance of the sites that have been seen so far.
         """
+        held = client() and import_module("distributed").futures_of(values)
+        if keep is None or values.numblocks[0] > 1 or held:
+            return self.statistics(values)
         cuts, shared = edges(values.T), constant(keep)
         results = [
             task(_statistics_and_columns, block, first, shared)
@@ -64,7 +83,8 @@ class DaskPasses(Passes):
         *parts, (sites, _, _, columns) = self._compute(
             "statistics", [*(result[0] for result in results), kept]
         )
-        return SiteStatistics.beside(parts), sites, columns.T
+        self._kept = sites, columns
+        return SiteStatistics.beside(parts)
 
     def run(self, work: Pass, readings: Readings) -> list[Any]:
         if work.whole_rows and readings.values.numblocks[1] > 1:
@@ -148,8 +168,9 @@ def _gather(single: bool, block: Readings) -> list[Floats]:
     return [core.gather(block, None, single)]
 
 
-def _project_on_sites(sites: Ints, mixing: Floats, single: bool, block: Readings) -> Any:
-    product, patterns = Passes().project_on_sites(block, sites, aligned(mixing), single)
+def _project_on_sites(sites: Ints, mixing: Floats | None, single: bool, block: Readings) -> Any:
+    mixing = None if mixing is None else aligned(mixing)
+    product, patterns = Passes().project_on_sites(block, sites, mixing, single)
     return product, [patterns]
 
 

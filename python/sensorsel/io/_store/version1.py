@@ -5,7 +5,10 @@ from typing import Any
 Node = dict[str, Any]  # of model.json
 
 # The arguments that came later, with the values that do what that release did.
-RELEASED_VALUES: dict[str, Node] = {"SensorSelector": {"swaps": False}}
+RELEASED_VALUES: dict[str, Node] = {
+    "SensorSelector": {"rank": None, "swaps": False},
+    "ModalSelector": {"rank": None},
+}
 
 
 def _taken(node: Node, names: str) -> Node:

@@ -1,0 +1,100 @@
+"""A history's leading directions, found on a sample of its sites.
+
+This is the range finder of Halko, Martinsson and Tropp, "Finding Structure with Randomness", with
+one power step and a fixed seed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import times
+from sensorsel._typing import Floats
+
+SPREAD = 5  # a direction counts while its variance is within this factor of the k-th one's
+SINGLE_TAIL = 1e-4  # float32 will do if at least this share of the variance is left out anyway
+EVEN_SHARE = 0.1  # of the sample's variance goes to all sites alike: any may become a sensor
+
+
+class Rank(NamedTuple):
+    """How many directions to keep. Between `least` and `most` the spectrum decides."""
+
+    least: int
+    most: int
+    n_sensors: int
+
+    @classmethod
+    def auto(cls, n_sensors: int) -> "Rank":
+        k = n_sensors
+        return cls(2 * k + 24, min(max(4 * k + 32, 64), 2 * k + 128), k)
+
+    def rough(self) -> "Rank":
+        """For comparing settings."""
+        return self._replace(most=self.least)
+
+    def of(self, variances: Floats) -> int:
+        """Given the directions' variances, largest first."""
+        kth = variances[min(self.n_sensors, len(variances)) - 1]
+        return min(max(int(np.count_nonzero(variances > kth / SPREAD)), self.least), self.most)
+
+
+class Directions(NamedTuple):
+    """Time patterns that span most of a history: the sample's centred columns times `mixing`."""
+
+    mixing: Floats  # (sampled site, direction)
+    patterns: Floats  # in the sample's rows; roughly orthonormal
+    single: bool  # whether float32 resolves them
+
+
+def find_directions(
+    sample: Readings, variance: Floats, weights: Floats | None, rank: Rank
+) -> Directions | None:
+    """From centred, filled readings, whose sites count by their `weights`. None if none varies."""
+    if not (varying := variance > 0).any():
+        return None
+    energy = variance if weights is None else weights * variance
+    share = EVEN_SHARE / varying.sum() + (1 - EVEN_SHARE) * energy / (energy.sum() or 1)
+    scale = np.sqrt(np.divide(share, variance, out=np.zeros(len(share)), where=varying))
+    width = min(rank.most + 8 * (rank.least == rank.most), *sample.shape)
+    signs = 1 - 2 * np.random.default_rng(0).integers(0, 2, (len(scale), width), np.int8)
+    signs = signs.astype(np.float32)
+    representable = 1e-30 < variance[varying].min() <= variance.max() < 1e30
+    found = _in_single(core.gather(sample, scale, True), signs, rank) if representable else None
+    mixing, patterns = found or _in_double(core.gather(sample, scale, False), signs, rank)
+    return Directions(mixing * scale[:, None], patterns, found is not None)
+
+
+def orthonormaliser(columns: Floats) -> Floats:
+    """The triangular matrix that makes well-conditioned columns orthonormal."""
+    return _inverse(scipy.linalg.cholesky(core.gram(columns, None), check_finite=False))
+
+
+def _inverse(upper: Floats) -> Floats:
+    return scipy.linalg.lapack.dtrtri(upper)[0]
+
+
+def _in_single(scaled: Floats, signs: Floats, rank: Rank) -> tuple[Floats, Floats] | None:
+    """None if the spectrum falls too far for float32."""
+    mixed = times(scaled, signs, True)
+    gram = core.gram(mixed, None)
+    upper, failed = scipy.linalg.lapack.dpotrf(gram)
+    # What a late mixture adds to the earlier ones is the variance that they leave out.
+    if failed or np.mean(upper.diagonal()[-8:] ** 2) < SINGLE_TAIL * gram.diagonal().mean():
+        return None
+    loadings = times(scaled.T, times(mixed, _inverse(upper), True), True)
+    variances, axes = scipy.linalg.eigh(core.gram(loadings, None), driver="evd", check_finite=False)
+    variances, axes = variances[::-1], axes[:, ::-1]
+    kept = min(rank.of(variances), np.count_nonzero(variances > 1e-10 * variances[0]))
+    mixing = times(loadings, axes[:, :kept] / variances[:kept], True)
+    return mixing, times(scaled, mixing, True)
+
+
+def _in_double(scaled: Floats, signs: Floats, rank: Rank) -> tuple[Floats, Floats]:
+    basis = scipy.linalg.qr(times(scaled, signs, False), mode="economic", check_finite=False)[0]
+    axes, spreads, _ = scipy.linalg.svd(times(scaled.T, basis, False), False, check_finite=False)
+    kept = min(rank.of(spreads**2), np.count_nonzero(spreads > 1e-12 * spreads[0]))
+    mixing = axes[:, :kept] / spreads[:kept]
+    return mixing, times(scaled, mixing, False)
