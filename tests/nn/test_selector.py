@@ -32,7 +32,7 @@ def planted(rng, n_times=1000):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"scoring": "r2"},
         {"method": "mask"},
         {"preset": "paper"},
         {"preset": "paper", "method": "mask", "layers": {"order": 2, "hidden": (32, 2)}},
@@ -220,3 +220,10 @@ def test_progress_and_a_path_that_is_too_short(rng, capsys):
 def test_refusals(rng, options, message):
     with pytest.raises(ValueError, match=message):
         selector(**options).fit(planted(rng, 200))
+
+
+@pytest.mark.parametrize(("preset", "scoring"), [("skip", "mse"), ("paper", "r2")])
+def test_each_preset_has_its_own_scoring(rng, preset, scoring):
+    X, options = planted(rng, 200), {"preset": preset, "max_epochs": 1, "layers": {"order": 2}}
+    default, named = (selector(**options, **more).fit(X) for more in ({}, {"scoring": scoring}))
+    assert_array_equal(default.scores_, named.scores_)

@@ -13,7 +13,7 @@ from tests.released import interface
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
 # Self-tuning defaults that got better. The released value still does what it did.
-BETTER_DEFAULTS = set()
+BETTER_DEFAULTS = {("sensorsel.nn:GCNSelector", "scoring")}
 current_flags = cache(interface.flags)
 
 

@@ -25,6 +25,7 @@ def test_sensor_selector_is_variance_greedy_and_the_conditional_mean(shape, rng)
     factor = (X - mean).T / np.sqrt(len(X))
     assert model.ranking_.tolist() == literal.variance_greedy(factor, 9, noise, **options)[0]
 
+    model._model.bands = None  # what they add is in test_bands.py
     for silent in ([], [1, 4]):
         readings = model.transform(X)
         readings[:, silent] = np.nan
@@ -197,7 +198,7 @@ def test_real_data_with_its_own_gaps(kind, name, rng):
     full, std = model.reconstruct(model.transform(later), return_std=True)
     assert rmse(full, later) < np.mean([-other.fit(history).score(later) for other in random])
     unseen = (std > 0) & ~np.isnan(later)
-    assert 0.85 < (np.abs(full - later) <= 1.96 * std)[unseen].mean() < 0.99
+    assert 0.9 < (np.abs(full - later) <= 1.96 * std)[unseen].mean() < 0.99
 
 
 def low_rank(rng, n_times=1500, n=60, rank=5):

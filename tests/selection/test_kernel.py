@@ -92,7 +92,7 @@ def test_tuning_follows_the_noise_and_predicts_between_candidates(points, rng):
         model = ss.KernelSelector(20, coords=points).fit(X[:150, :60])
         values, std = model.predict(model.transform(X[150:, :60]), elsewhere, return_std=True)
         assert rmse(values, X[150:, 60:]) < 1.25 * noise + 0.12
-        assert 0.85 < (np.abs(values - X[150:, 60:]) <= 1.96 * std).mean() < 0.995
+        assert 0.9 < (np.abs(values - X[150:, 60:]) <= 1.96 * std).mean() < 0.995
         ridges.append(model.ridge_)
     assert ridges[0] <= 1e-3 < 0.1 <= ridges[1]
 

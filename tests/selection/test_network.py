@@ -65,6 +65,7 @@ def test_it_is_the_papers_method(X, graph, with_graph, lags, criterion, rng):
 
     later = np.where(rng.random((50, N)) < 0.05, np.nan, X[650:])
     later[:, off] = later[30] = np.nan
+    model._model.predictor.bands = None  # what they add is in test_bands.py
     full, std = model.reconstruct(later[:, model.sensors_], return_std=True)
     padded = np.r_[np.full((lags, N), np.nan), (later - trend[650:]) / scale]
     predictor = model._model.predictor
@@ -292,7 +293,7 @@ def test_real_stations_with_gaps():
     result = ss.evaluate(ss.NetworkSelector(4), X[:600], X[600:], n_random=20)
     full, std = result.model.reconstruct(result.model.transform(X[600:]), return_std=True)
     assert result.ratio < 0.7
-    assert (np.abs(full - X[600:]) <= 1.96 * std)[:, result.model.off_].mean() > 0.8
+    assert (np.abs(full - X[600:]) <= 1.96 * std)[:, result.model.off_].mean() > 0.9
 
 
 def test_a_newly_installed_sensor_is_not_mistaken_for_its_own_profile(X, rng):

@@ -28,18 +28,3 @@ def silence_patterns(readings: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
     )
     for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1]):
         yield rows, np.flatnonzero(~silent[rows[0]])
-
-
-def reported_variance(
-    modelled: Floats | None, posterior: Floats, prior: Floats, inflation: float
-) -> Floats:
-    """The error variance to report, given the model's own; None stands for no readings at all.
-
-    `posterior` is the model's with every sensor reporting. Silence never narrows the result, and
-    widens it beyond the prior only where the model itself does, as least squares can.
-    """
-    least = inflation * posterior
-    most = np.maximum(prior, least)
-    if modelled is None:
-        return most
-    return np.clip(inflation * modelled, least, np.maximum(most, modelled))

@@ -24,9 +24,12 @@ from sensorsel._data.gaps import Filling
 from sensorsel._data.history import History
 from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.table import Table
+from sensorsel._models.bands import Bands
 from sensorsel._models.base import Estimate
 from sensorsel._models.static import Fitter, StaticModel
 from sensorsel._typing import Floats, Ints
+
+Calibrated = tuple[float, Bands | None]  # a model's inflation and bands
 
 OUTPUT_VALUES = 2**23  # in a chunk of a reconstruction
 HELD_VALUES = 2**23  # a model with a larger basis is not kept on the driver
@@ -78,11 +81,13 @@ def _per_site(model: StaticModel, count: int, names: tuple[str, ...]) -> list[Fl
 
 
 def _estimate(
-    model: StaticModel, readings: Any, inflation: float | None, places: Ints, width: int
+    model: StaticModel, readings: Any, calibrated: Calibrated | None, places: Ints, width: int
 ) -> Floats:
-    """Values; or, given the std's inflation, stds."""
+    """Values; or, given the inflation and bands, stds."""
     readings = _finite(readings)
-    values = model.predict(readings) if inflation is None else model.std(readings, inflation)
+    values = model.predict(readings)
+    if calibrated is not None:
+        values = replace(model, inflation=calibrated[0], bands=calibrated[1]).std(readings, values)
     full = np.full((len(values), width), np.nan, values.dtype)
     full[:, places] = values[:, : len(places)]
     return full
@@ -107,6 +112,7 @@ class ChunkedModel:
 
     def __init__(self, history: History, make: Fitter, sensors: Ints) -> None:
         self.sensors, self.inflation, self.prior = sensors, 1.0, history.variance
+        self.bands: Bands | None = None
         self._cuts = cuts = edges(tall := history.factor[0])
         own = columns(history.values, sensors), history.imputation_variance[sensors]
         shared = constant(common := (make, sensors, *own, history.modes_in_use))
@@ -138,6 +144,10 @@ class ChunkedModel:
         return self._gathered("posterior")[0]
 
     @property
+    def reading_covariance(self) -> Floats:
+        return self._small.reading_covariance
+
+    @property
     def basis(self) -> Any:
         blocks = [task(_basis, model, places, width) for model, places, width in self._outputs()]
         return assembled(blocks, np.diff(self._edges), self._small.basis.shape[1], "f8")
@@ -148,7 +158,7 @@ class ChunkedModel:
 
     def estimate(self, readings: Table, return_std: bool) -> Estimate:
         ranked = readings.values[:, np.argsort(np.argsort(self.sensors))]
-        std = self._lazily(ranked, self.inflation) if return_std else None
+        std = self._lazily(ranked, constant((self.inflation, self.bands))) if return_std else None
         return self._lazily(ranked, None), std
 
     def error_curve(self, truth: Table, weights: Floats | None) -> Floats:
@@ -173,7 +183,8 @@ class ChunkedModel:
         """One ordinary model, to store."""
         names, sensors = self._small.per_site, np.searchsorted(self._sites, self.sensors)
         gathered: dict[str, Any] = dict(zip(names, self._gathered(*names), strict=True))
-        model = replace(self._small, sensors=sensors, inflation=self.inflation, **gathered)
+        gathered |= {"inflation": self.inflation, "bands": self.bands}
+        model = replace(self._small, sensors=sensors, **gathered)
         model.spread_over(self._sites, self._edges[-1])
         return model
 
@@ -193,12 +204,12 @@ class ChunkedModel:
             outputs.append((model, task(_places, constant(np.packbits(mask))), right - left))
         return outputs
 
-    def _lazily(self, readings: Any, inflation: float | None) -> Any:
+    def _lazily(self, readings: Any, calibrated: Any) -> Any:
         outputs = self._outputs()
         return _tiled(
             readings,
             [
-                (partial(task, _estimate, model), (inflation, places, width), width)
+                (partial(task, _estimate, model), (calibrated, places, width), width)
                 for model, places, width in outputs
             ],
         )
@@ -228,7 +239,7 @@ def lazy_estimate(model: StaticModel, readings: Any, return_std: bool) -> Estima
     """An ordinary model's values and stds, for ranked readings in a Dask array."""
     call, n = partial(task, _estimate, constant(model)), len(model.mean)
 
-    def lazily(inflation: float | None) -> Any:
-        return _tiled(readings, [(call, (inflation, task(np.arange, n), n), n)])
+    def lazily(calibrated: Any) -> Any:
+        return _tiled(readings, [(call, (calibrated, task(np.arange, n), n), n)])
 
-    return lazily(None), lazily(model.inflation) if return_std else None
+    return lazily(None), lazily(constant((model.inflation, model.bands))) if return_std else None

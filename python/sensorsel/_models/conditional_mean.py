@@ -38,6 +38,10 @@ class ConditionalMean(StaticModel):
             sensors=sensors, mean=history.mean, prior=history.variance, basis=basis, lower=lower
         )
 
+    @property
+    def reading_covariance(self) -> Floats:
+        return self.lower @ self.lower.T
+
     def gain(self, active: Ints) -> Floats:
         if len(active) == len(self.lower):
             return solve_lower(self.lower, np.eye(len(active)))

@@ -75,7 +75,7 @@ def at_points(
         )
     columns = kernel.between(points, kernel.points[model.sensors], length)
     basis = solve_lower(model.lower, columns.T).T
-    full += model.coefficients(readings) @ basis.T
+    full += (anomalies := model.coefficients(readings) @ basis.T)
     if not return_std:
         return full, None
 
@@ -88,8 +88,12 @@ def at_points(
     guides, given = (others, everyone) if len(others) else (sites, everyone[:0])
     modelled = model.inflation * model.posterior if len(others) else model.prior
     own = unexplained(kernel.variances(kernel.points[guides], length), model.basis[guides], given)
-    amplitude = (modelled[guides] / own)[KDTree(kernel.points[guides]).query(points)[1]]
+    nearest = KDTree(kernel.points[guides]).query(points)[1]
+    amplitude = (modelled[guides] / own)[nearest]
     std, prior = np.empty_like(full), kernel.variances(points, length)
     for rows, active in silence_patterns(readings):
         std[rows] = np.sqrt(amplitude * unexplained(prior, basis, active))
+    if model.bands is not None:
+        centred = readings - model.mean[model.sensors]
+        std *= np.sqrt(model.bands.widening(centred, anomalies, model.prior[guides[nearest]]))
     return full, std

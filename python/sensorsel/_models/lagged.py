@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._data.lagged import LaggedMoments, stacked
-from sensorsel._models.base import Estimate, reported_variance, silence_patterns
+from sensorsel._models.bands import Bands, reported_variance
+from sensorsel._models.base import Estimate, silence_patterns
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._lagged_kernel import LaggedKernel
 
@@ -30,6 +31,7 @@ class LaggedRegression:
     prior: Floats  # each sensor's variance
     posterior: Floats  # and its error variance with every input there
     inflation: float = 1.0  # the held-out error variance over that
+    bands: Bands | None = None  # without them, every complete row has the same std
 
     @classmethod
     def fit(cls, moments: LaggedMoments, kernel: LaggedKernel, off: Ints) -> Self:
@@ -58,6 +60,10 @@ class LaggedRegression:
     def n(self) -> int:
         return len(self.prior)
 
+    @property
+    def reading_covariance(self) -> Floats:
+        return self.input_covariance[: len(self.kept), : len(self.kept)]
+
     @cached_property
     def precision(self) -> Floats:
         lower = scipy.linalg.lapack.dpotri(self.lower, lower=1)[0]
@@ -78,19 +84,26 @@ class LaggedRegression:
         for start in range(0, len(places), chunk):
             part = slice(start, start + chunk)
             inputs = stacked(grid, places[part], self.lags)
+            patterns = []
             for rows, active in silence_patterns(inputs):
                 variance: Floats | None = self.posterior
                 if len(active) == 0:
                     inputs[rows], variance = 0, None
                 elif len(active) < width:
                     inputs[rows], variance = self._complete(inputs[rows], active, return_std)
-                if std is not None:
-                    reported = reported_variance(
-                        variance, self.posterior, self.prior, self.inflation
-                    )
-                    reported[self.kept[active[active < k]]] = 0
-                    std[part][rows] = np.sqrt(reported)
+                patterns.append((rows, active[active < k], variance))
             full[part, self.kept], full[part, self.off] = inputs[:, :k], self._regress(inputs)
+            if std is None:
+                continue
+            widening = np.ones((len(inputs), 1))
+            if self.bands is not None:
+                widening = self.bands.widening(grid[places[part]], full[part], self.prior)
+            for rows, reporting, variance in patterns:
+                reported = reported_variance(
+                    variance, self.posterior, self.prior, self.inflation, self.bands, widening[rows]
+                )
+                reported[..., self.kept[reporting]] = 0
+                std[part][rows] = np.sqrt(reported)
         return full, std
 
     def _regress(self, inputs: Floats) -> Floats:

@@ -11,7 +11,8 @@ import numpy as np
 from sensorsel._backends import is_dask
 from sensorsel._data.history import History
 from sensorsel._data.table import Table
-from sensorsel._models.base import Estimate, reported_variance, silence_patterns
+from sensorsel._models.bands import Bands, reported_variance
+from sensorsel._models.base import Estimate, silence_patterns
 from sensorsel._typing import Floats, Ints
 
 Fitter = Callable[[Any, Ints], "StaticModel"]  # of a history and the sensors
@@ -37,6 +38,7 @@ class StaticModel(ABC):
     prior: Floats  # each site's variance
     basis: Floats
     inflation: float = 1.0  # the held-out error variance over the model's
+    bands: Bands | None = None  # without them, every complete row has the same std
     # The gain and the error variance with every sensor reporting; worked out unless given.
     full_gain: Floats = field(default_factory=lambda: np.empty(0))
     posterior: Floats = field(default_factory=lambda: np.empty(0))
@@ -53,6 +55,11 @@ class StaticModel(ABC):
     @abstractmethod
     def error_variance(self, active: Ints) -> Floats:
         """Per site, under the history's covariance."""
+
+    @property
+    @abstractmethod
+    def reading_covariance(self) -> Floats:
+        """(sensor, sensor), with their noise."""
 
     def nested_residuals(self, values: Floats, readings: Floats) -> Iterator[Floats]:
         """What is left of centred `values` given the first 1, 2, ... centred, complete readings."""
@@ -82,7 +89,8 @@ class StaticModel(ABC):
             from sensorsel._models.chunked import lazy_estimate
 
             return lazy_estimate(self, ranked, return_std)
-        return self.predict(ranked), self.std(ranked) if return_std else None
+        full = self.predict(ranked)
+        return full, self.std(ranked, full) if return_std else None
 
     def coefficients(self, readings: Floats) -> Floats:
         centred = readings - self.mean[self.sensors]
@@ -102,16 +110,21 @@ class StaticModel(ABC):
         full[:, self.sensors] = np.where(np.isnan(readings), full[:, self.sensors], readings)
         return full
 
-    def std(self, readings: Floats, inflation: float | None = None) -> Floats:
-        inflation = self.inflation if inflation is None else inflation
-        std = np.empty((len(readings), len(self.mean)), readings.dtype)
+    def std(self, readings: Floats, full: Floats | None = None) -> Floats:
+        """`full` is the prediction, if that is at hand."""
+        std, widening = np.empty((len(readings), len(self.mean)), readings.dtype), None
+        if self.bands is not None:
+            anomalies = (self.predict(readings) if full is None else full) - self.mean
+            centred = readings - self.mean[self.sensors]
+            widening = self.bands.widening(centred, anomalies, self.prior)
         for rows, active in silence_patterns(readings):
             modelled: Floats | None = self.posterior
             if len(active) < len(self.sensors):
                 modelled = self.error_variance(active) if len(active) else None
-            variance = reported_variance(modelled, self.posterior, self.prior, inflation)
-            variance[self.sensors[active]] = 0
-            std[rows] = np.sqrt(variance)
+            moments = modelled, self.posterior, self.prior, self.inflation, self.bands
+            variance = reported_variance(*moments, 1.0 if widening is None else widening[rows])
+            variance[..., self.sensors[active]] = 0
+            std[rows] = np.sqrt(variance, out=variance)
         return std
 
     def error_curve(
@@ -159,6 +172,10 @@ class MismatchedModel(StaticModel):
     per_site = (*StaticModel.per_site, "cross")
     cross: Floats  # of the sites with the readings
     covariance: Floats  # of the readings
+
+    @property
+    def reading_covariance(self) -> Floats:
+        return self.covariance
 
     def error_variance(self, active: Ints) -> Floats:
         gain, among = self.gain(active), self.covariance[np.ix_(active, active)]

@@ -10,8 +10,22 @@ from sensorsel._data.history import History
 from sensorsel._data.layout import Layout
 from sensorsel._data.profile import Trend
 from sensorsel._data.table import Table, as_rows, first_row
-from sensorsel._models.base import Estimate
+from sensorsel._models.adjustment import Adjustment
+from sensorsel._models.base import Estimate, Model
 from sensorsel._typing import Floats, Ints
+
+
+class Sequential(Protocol):
+    """A model whose estimate may depend on the time, and on the rows before."""
+
+    @property
+    def next_position(self) -> int:
+        """Of the row after the history's last."""
+
+    def advance(
+        self, table: Table, cursor: Cursor, past: Any, return_std: bool
+    ) -> tuple[Estimate, Cursor, Any]:
+        """The next rows' estimate, and the cursor and past after them. No past is None."""
 
 
 class Predictor(Protocol):
@@ -40,7 +54,50 @@ class SeriesModel:
         return cls(history.layout, history.sites, history.lagged.trend, predictor, following)
 
     def estimate(self, readings: Table, return_std: bool) -> Estimate:
-        return Stream(self, None)._advance(readings, return_std)
+        return self.advance(readings, Cursor(self.next_position), None, return_std)[0]
+
+    def advance(
+        self, table: Table, cursor: Cursor, past: Floats | None, return_std: bool
+    ) -> tuple[Estimate, Cursor, Floats]:
+        readings, lags, kept = table.values, self.predictor.lags, self.predictor.kept
+        times, cursor = cursor.follow(
+            self.layout.clock,
+            table.index,
+            len(readings),
+            lagged=lags > 0,
+            period=len(self.trend.profile),
+        )
+        grid = anomalies = self.trend.remove(readings, times.positions, kept)
+        places = times.slots(lags)
+        if lags:
+            grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
+            grid[:lags], grid[places] = np.nan if past is None else past, anomalies
+        estimate, spread = self.predictor.predict(grid, places, return_std)
+
+        def everywhere(values: Floats) -> Floats:
+            if len(self.sites) == self.layout.n:
+                return values.astype(readings.dtype, copy=False)
+            full = np.full((len(readings), self.layout.n), np.nan, readings.dtype)
+            full[:, self.sites] = values
+            return full
+
+        full, sensors = everywhere(self.trend.restore(estimate, times.positions)), self.sites[kept]
+        full[:, sensors] = np.where(np.isnan(readings), full[:, sensors], readings)
+        std = None if spread is None else everywhere(spread * self.trend.scale)
+        return (full, std), cursor, grid[len(grid) - lags :].copy()
+
+
+@dataclass(frozen=True)
+class RowByRow:
+    """A model that takes each row alone, as a stream's."""
+
+    model: Model
+    next_position: int = 0
+
+    def advance(
+        self, table: Table, cursor: Cursor, past: None, return_std: bool
+    ) -> tuple[Estimate, Cursor, None]:
+        return self.model.estimate(table, return_std), cursor, None
 
 
 class Stream:
@@ -50,49 +107,30 @@ class Stream:
     call that raises leaves the stream as it was.
     """
 
-    def __init__(self, model: SeriesModel, start: int | None) -> None:
-        self._model = model
+    def __init__(
+        self,
+        model: Sequential,
+        layout: Layout,
+        sensors: Ints,
+        adjustment: Adjustment,
+        start: int | None,
+    ) -> None:
+        self._model, self._layout, self._sensors = model, layout, sensors
+        self._adjustment, self._past = adjustment, None
         self._cursor = Cursor(model.next_position) if start is None else Cursor(start, placed=True)
-        self._past: Floats = np.full((model.predictor.lags, len(model.predictor.kept)), np.nan)
-        self._sensors = model.sites[model.predictor.kept]
 
     def reconstruct(self, readings: Any, *, return_std: bool = False) -> Any:
         """The next rows (time, kept sensors), as in the selector's `reconstruct`."""
-        layout = self._model.layout
-        table = layout.read("readings", readings, "the stream", self._sensors)
-        return layout.label_estimate(table, *self._advance(table, return_std))
+        table = self._layout.read("readings", readings, "the stream", self._sensors)
+        estimate, cursor, past = self._model.advance(table, self._cursor, self._past, return_std)
+        estimate = self._adjustment.apply(estimate, table.values, self._sensors)
+        labelled = self._layout.label_estimate(table, *estimate)
+        self._cursor, self._past = cursor, past
+        return labelled
 
     def step(self, readings: Any, *, return_std: bool = False) -> Any:
         """The next row: a 1-D array, or a Series whose name may be its time stamp."""
         result = self.reconstruct(
-            as_rows("readings", readings, self._model.layout.time_dim), return_std=return_std
+            as_rows("readings", readings, self._layout.time_dim), return_std=return_std
         )
         return tuple(map(first_row, result)) if return_std else first_row(result)
-
-    def _advance(self, table: Table, return_std: bool) -> Estimate:
-        model, readings, lags = self._model, table.values, self._model.predictor.lags
-        times, cursor = self._cursor.follow(
-            model.layout.clock,
-            table.index,
-            len(readings),
-            lagged=lags > 0,
-            period=len(model.trend.profile),
-        )
-        grid = anomalies = model.trend.remove(readings, times.positions, model.predictor.kept)
-        places = times.slots(lags)
-        if lags:
-            grid = np.full((places[-1] + 1, readings.shape[1]), np.nan)
-            grid[:lags], grid[places] = self._past, anomalies
-        estimate, spread = model.predictor.predict(grid, places, return_std)
-
-        def everywhere(values: Floats) -> Floats:
-            if len(model.sites) == model.layout.n:
-                return values.astype(readings.dtype, copy=False)
-            full = np.full((len(readings), model.layout.n), np.nan, readings.dtype)
-            full[:, model.sites] = values
-            return full
-
-        full = everywhere(model.trend.restore(estimate, times.positions))
-        full[:, self._sensors] = np.where(np.isnan(readings), full[:, self._sensors], readings)
-        self._past, self._cursor = grid[len(grid) - lags :].copy(), cursor
-        return full, None if spread is None else everywhere(spread * model.trend.scale)

@@ -13,7 +13,7 @@ class Calibration:
     """How far the validation errors exceeded the training model's own estimate."""
 
     factor: float  # on the variance, so that 1.96 std covers 95% of those errors
-    unexplained: float  # the mean share of a site's variance that the model thought was left
+    unexplained: float  # the share of a typical site's variance that the model thought was left
 
     @classmethod
     def of(cls, residuals: Floats, std: Floats, unexplained: float = 1.0) -> Self:
@@ -29,9 +29,3 @@ class Calibration:
         if unexplained <= self.unexplained:
             return self.factor
         return max(min(self.factor, 1.0), self.factor * self.unexplained / unexplained)
-
-
-def unexplained_share(posterior: Floats, prior: Floats) -> float:
-    """The mean, over the sites that vary, of a model's error variance over their own."""
-    varying = prior > 0
-    return float(np.mean(posterior[varying] / prior[varying])) if varying.any() else 0.0

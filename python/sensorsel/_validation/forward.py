@@ -11,7 +11,7 @@ from sensorsel._data.history import ALL, History
 from sensorsel._data.table import Table
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import Calibration, unexplained_share
+from sensorsel._validation.bands import BandCalibration, calibrate_static
 from sensorsel._validation.sample import sample_sites, tuning_size
 from sensorsel._validation.score import rmse
 from sensorsel._validation.search import Trial, tune
@@ -27,7 +27,7 @@ JUDGED_ROWS = 200
 
 class Tuned(NamedTuple, Generic[Setting]):
     setting: Setting
-    calibration: Calibration
+    calibration: BandCalibration
     curve: Floats  # the validation RMSE with the first 0, 1, ... sensors
 
 
@@ -85,7 +85,6 @@ def tune_forward(
     )
     trials = Trials(split.training, request, weights, truth, inputs, criterion, fitter)
     setting, (_, model, _) = search(trials)
-    readings, unexplained = truth[:, model.sensors], unexplained_share(model.posterior, model.prior)
-    calibration = Calibration.of(truth - model.predict(readings), model.std(readings), unexplained)
+    calibration = calibrate_static(model, split.training, truth)
     curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])
     return Tuned(setting, calibration, curve)

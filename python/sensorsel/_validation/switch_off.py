@@ -11,12 +11,13 @@ import scipy.linalg
 from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._criteria.switch_off import SwitchOffCriterion
 from sensorsel._data.history import History
-from sensorsel._data.lagged import stacked
+from sensorsel._data.lagged import LaggedMoments, stacked
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import Calibration, unexplained_share
+from sensorsel._validation.bands import TRAINING_ROWS, BandCalibration, Errors, spread
 from sensorsel._validation.search import Trial, tune
 from sensorsel._validation.split import Split
+from sensorsel._validation.thin import THIN
 from sensorsel.graph._lagged_kernel import LaggedKernel, SpaceKernel
 from sensorsel.ops._network import OffRequest
 
@@ -26,6 +27,7 @@ RIDGES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # of the larges
 TINY_RIDGES = (1e-8, 1e-9, 1e-10, 1e-11)
 FURTHEST = (0.9, 0.5, 0.1)  # the time kernel's value at the longest lag
 JUDGED_VALUES = 2**23
+CALIBRATION_ROWS = 2000
 
 
 def auto_lags(n_times: int, n: int) -> list[int]:
@@ -132,12 +134,32 @@ class SwitchOffValidation:
             squares[count - 1] = np.vdot(residuals[:count], residuals[:count])
         return np.r_[0, np.sqrt(squares / np.cumsum(known.sum(axis=1)))]
 
-    def calibration(self, kernel: LaggedKernel, off: Ints) -> Calibration:
-        """From reconstructing the validation rows with their real gaps."""
-        model = LaggedRegression.fit(self.moments, kernel, off)
-        grid, _ = self.moments.on_grid(self.history, filled=False)
-        grid[:, self.training.statistics.count == 0] = np.nan
-        full, std = model.predict(grid[:, model.kept], self._places, True)
-        assert std is not None
-        unexplained = unexplained_share(model.posterior[off], model.prior[off])
-        return Calibration.of(grid[self._places] - full, std, unexplained)
+    def calibration(self, kernel: LaggedKernel, off: Ints) -> BandCalibration:
+        return self.calibrate(LaggedRegression.fit(self.moments, kernel, off))
+
+    def calibrate(self, model: LaggedRegression) -> BandCalibration:
+        """From a model of the training rows, reconstructing the later ones with their real gaps."""
+        raw, places = self.moments.on_grid(self.history, filled=False)
+        count, scale = self.training.statistics.count, self.moments.trend.scale
+        raw[:, count == 0] = np.nan
+        # A site with few readings would speak for its own band only.
+        off = model.off[count[model.off] >= THIN * count[model.off].max()]
+
+        def errors(grid: Floats, at: Ints) -> Errors:
+            full, std = model.predict(grid[:, model.kept], at, True)
+            assert std is not None
+            tables = full[:, off], raw[np.ix_(at, off)] - full[:, off], std[:, off]
+            return Errors(grid[np.ix_(at, model.kept)], *(x * scale[off] for x in tables))
+
+        earlier = errors(self._grid, places[spread(self.training.n_times, TRAINING_ROWS)])
+        later = errors(raw, self._places[spread(len(self._places), CALIBRATION_ROWS)])
+        prior, posterior = in_units(model, self.moments)
+        found = BandCalibration.of(
+            earlier, later, model.reading_covariance, prior[off], self.training.n_times
+        )
+        return found.of_model(prior, posterior)
+
+
+def in_units(model: LaggedRegression, moments: LaggedMoments) -> tuple[Floats, Floats]:
+    """Its prior and posterior variances, in the data's units."""
+    return model.prior * moments.trend.scale**2, model.posterior * moments.trend.scale**2

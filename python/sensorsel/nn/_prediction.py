@@ -11,7 +11,6 @@ from sensorsel._data.lagged import LaggedMoments, stacked
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._progress import Report
 from sensorsel._typing import Floats, Ints
-from sensorsel._validation.calibrate import Calibration
 from sensorsel._validation.switch_off import SwitchOffValidation
 from sensorsel.graph._lagged_kernel import LaggedKernel
 from sensorsel.nn._chebnet import ChebNet
@@ -72,14 +71,17 @@ class Predictors:
 
         curve = train(trial.network, loss, split, validate, self.schedule, rng, report)
         errors = np.where(counted.cpu().numpy(), residuals().cpu().numpy() * trial.spread, np.nan)
-        errors *= earlier.trend.scale[off] / whole.trend.scale[off]
+        # The sensors were chosen for doing well on these very rows, so those may flatter them.
+        trial.posterior[off] = np.maximum(trial.posterior[off], np.nanmean(errors**2, axis=0))
+        calibration = validation.calibrate(trial)
 
         model, rows, _, loss = self._start(whole, kernel, off, seed, len(rows))
         again = replace(self.schedule, max_epochs=int(curve[:, 1].argmin()))
         list(epochs(model.network.parameters(), loss, len(rows), again, rng, None))
-        model.posterior[off] = np.nanmean(errors**2, axis=0)
-        std = np.broadcast_to(np.sqrt(model.posterior[off]), errors.shape)
-        model.inflation = Calibration.of(errors, std).factor
+        units = (earlier.trend.scale / whole.trend.scale) ** 2
+        model.posterior = np.maximum(model.posterior, trial.posterior * units)
+        model.bands = calibration.final(model.reading_covariance, model.prior, model.posterior)[1]
+        model.inflation = calibration.scale.factor
         return model, curve
 
     def _start(

@@ -27,6 +27,7 @@ LAYER_OPTIONS = ("order", "filters", "pool", "hidden")
 class Preset(NamedTuple):
     architecture: str
     skip: bool
+    scoring: str
     dropout: Schedule
     mask: Schedule
     prediction: Schedule
@@ -37,6 +38,7 @@ PRESETS = {
     "skip": Preset(
         "small",
         True,
+        "mse",
         Schedule(True, 3e-4, 200, 60),
         Schedule(True, 3e-4, 50, 1),
         Schedule(True, 1e-3, 200, 60),
@@ -45,6 +47,7 @@ PRESETS = {
     "paper": Preset(
         "paper",
         False,
+        "r2",
         Schedule(False, 0.05, 50, 500),
         Schedule(True, 5e-3, 50, 50),
         Schedule(True, 1e-3, 1000, 50, 2, 1),
@@ -74,8 +77,9 @@ class GCNSelector(SwitchOffSelector):
         paper's network and training.
     layers : dict, optional
         Changes to the preset's network: `ChebNet`'s order, filters, pool and hidden.
-    scoring : {"r2", "mse"}
-        For "dropout". The mean squared error is in the data's units, so quiet sensors go first.
+    scoring : {"auto", "mse", "r2"}
+        For "dropout". The mean squared error is in the data's units, so quiet sensors go first; R²
+        is relative to each sensor's variance. "auto" is "mse", or the paper's "r2" with its preset.
     rescore : bool
         For "dropout": score again after each choice, with the chosen sensors masked. The paper's
         single ranking would switch off both of two twins.
@@ -124,7 +128,7 @@ class GCNSelector(SwitchOffSelector):
         lags: int = 0,
         preset: Literal["skip", "paper"] = "skip",
         layers: Mapping[str, Any] | None = None,
-        scoring: Literal["r2", "mse"] = "r2",
+        scoring: Literal["auto", "r2", "mse"] = "auto",
         rescore: bool = True,
         penalties: Any = "auto",
         max_epochs: int | None = None,
@@ -157,7 +161,7 @@ class GCNSelector(SwitchOffSelector):
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose from a history `X` (time, sensor), oldest row first. NaN is missing."""
         _checks.choice("method", self.method, "dropout", "mask")
-        _checks.choice("scoring", self.scoring, "r2", "mse")
+        _checks.choice("scoring", self.scoring, "auto", "r2", "mse")
         _checks.flag("rescore", self.rescore)
         shown = _checks.flag("progress", self.progress)
         rng = np.random.default_rng(self.random_state)
@@ -187,6 +191,10 @@ class GCNSelector(SwitchOffSelector):
     @property
     def _preset(self) -> Preset:
         return PRESETS[_checks.choice("preset", self.preset, *PRESETS)]
+
+    @property
+    def _scoring(self) -> str:
+        return self._preset.scoring if self.scoring == "auto" else self.scoring
 
     def _schedule(self, default: Schedule) -> Schedule:
         changes: dict[str, Any] = {
@@ -229,7 +237,7 @@ class GCNSelector(SwitchOffSelector):
         preset, shared = self._preset, (predictors, rng, self.progress)
         if self.method == "dropout":
             schedule = self._schedule(preset.dropout)
-            return DropoutCriterion(*shared, schedule, self.scoring == "r2", self.rescore)
+            return DropoutCriterion(*shared, schedule, self._scoring == "r2", self.rescore)
         auto = _checks.is_auto("penalties", self.penalties)
         penalties = preset.n_penalties if auto else _grid(self.penalties)
         return MaskCriterion(

@@ -17,7 +17,7 @@ def _require_fitted(model: Any) -> None:
 def scores(model: Any, *, ax: Axes | None = None) -> Axes:
     """A GCNSelector's `scores_` in order, with the switched-off sensors marked."""
     _require_fitted(model)
-    what = {"r2": "R²", "mse": "mean squared error"}[model.scoring]
+    what = {"r2": "R²", "mse": "mean squared error"}[model._scoring]
     what = what if model.path_ is None else "penalties at which the weight is zero"
     ax, order = axes(ax), np.argsort(model.scores_ * (1 if what.startswith("mean") else -1))
     off, ranks = np.isin(order, model.off_), np.arange(1, len(order) + 1)

@@ -9,10 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
+from sensorsel import _checks
 from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import Table
+from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.base import Estimate, Model
+from sensorsel._models.stream import RowByRow, Sequential, Stream
 from sensorsel._typing import Floats, Ints
 from sensorsel._validation.score import residuals, rmse
 
@@ -45,6 +48,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     _ranked: Ints  # the kept columns of a table, in the order chosen
     _kept: Ints  # and ascending
     _model: Model
+    _adjustment = Adjustment()
     _layout: Layout
     _weights: Floats | None
     _backends: tuple[str, ...] = ()  # whose arrays it takes as they are
@@ -66,6 +70,13 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _history(self, name: str, X: Any) -> History:
         return read_history(name, X, self._backends, self.device if self._backends else "cpu")
+
+    def _estimate(self, readings: Table, return_std: bool) -> Estimate:
+        estimate = self._model.estimate(readings, return_std)
+        return self._adjustment.apply(estimate, readings.values, self._kept)
+
+    def _sequential(self) -> Sequential:
+        return RowByRow(self._model)
 
     def _variant(self, model: Model, ranking: Ints) -> "Selector":
         """This fitted selector with another model. A real copy would gather a chunked one."""
@@ -127,10 +138,30 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         full : like `readings`, of shape (time, all sensors)
             A reading comes back unchanged. A site that had no history comes back as NaN.
         std : like `full`, only with `return_std`
-            ``full ± 1.96 std`` is the 95% band. It is 0 at a reading.
+            ``full ± 1.96 std`` is the 95% band. It is 0 at a reading, and wider where
+            the readings are silent or unusual.
         """
         table = self._read("readings", readings, kept=True)
-        return self._layout.label_estimate(table, *self._model.estimate(table, return_std))
+        return self._layout.label_estimate(table, *self._estimate(table, return_std))
+
+    def stream(self, start: int | None = None) -> Stream:
+        """Start reconstructing row by row.
+
+        Parameters
+        ----------
+        start : int, optional
+            For the phase of `period`, where rows carry no time stamps: the number of the first
+            row, the history's first being 0. By default an integer index gives the numbers, and
+            unlabelled rows follow the history.
+
+        Returns
+        -------
+        stream
+            With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
+        """
+        self._require_fitted()
+        first = None if start is None else _checks.integer("start", start, 0)
+        return Stream(self._sequential(), self._layout, self._kept, self._adjustment, first)
 
     def inverse_transform(self, X: Any) -> Any:
         """The same as `reconstruct`."""
@@ -138,9 +169,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _from_own_columns(self, table: Table, return_std: bool) -> Estimate:
         """The estimate for rows of all sensors."""
-        return self._model.estimate(
-            replace(table, values=table.values[:, self.sensors_]), return_std
-        )
+        return self._estimate(replace(table, values=table.values[:, self.sensors_]), return_std)
 
     def _residuals(self, table: Table) -> Floats:
         return residuals(table.values, self._from_own_columns(table, False)[0])

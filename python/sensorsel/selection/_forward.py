@@ -18,12 +18,13 @@ from sensorsel._criteria.constraints import Constraints
 from sensorsel._data.history import History, read_history
 from sensorsel._data.sketch import Rank
 from sensorsel._data.table import Table
+from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.static import Fitter, StaticModel, fit_model
 from sensorsel._typing import Floats
-from sensorsel._validation.calibrate import unexplained_share
 from sensorsel._validation.forward import Trials, tune_forward
 from sensorsel._validation.sample import checked_rank, reduced
 from sensorsel._validation.search import Trial
+from sensorsel._validation.thin import ThinSites
 from sensorsel.selection._base import Curves, Selector, ran_out
 
 Setting = TypeVar("Setting")
@@ -100,10 +101,12 @@ class ForwardSelector(Selector, Generic[Setting]):
             problems = self._shortfall(history, model), history.poor_overlap(sensors)
         for problem in filter(None, problems):
             warnings.warn(problem, stacklevel=3)
-        sites = history.sites
+        sites, thin = history.sites, ThinSites.of(history, sensors)
         del history  # with its filled copy, before the model grows
-        model.inflation = calibration.inflation(unexplained_share(model.posterior, model.prior))
+        moments = model.reading_covariance, model.prior, model.posterior
+        model.inflation, model.bands = calibration.final(*moments)
         model.spread_over(sites, layout.n)
+        self._adjustment = Adjustment(None, thin.doubt_under(model))
         self._adopt(model, layout, model.sensors.copy(), weights)
         self._setting, self._curve, self._lazy = setting, curve, lazy
 

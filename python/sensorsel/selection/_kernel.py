@@ -12,6 +12,7 @@ from sensorsel._criteria.kernel_subset import KernelCriterion
 from sensorsel._data.history import History
 from sensorsel._data.labels import is_a
 from sensorsel._data.layout import Layout
+from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.kernel_ridge import KernelRidge, at_points
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
@@ -226,6 +227,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         model = KernelRidge.regress(prior, sensors, self._kernel, setting)
         self._adopt(model, layout, sensors.copy())
         self._setting, self._curve = setting, model.expected_curve()
+        self._adjustment = Adjustment()
 
     def _criterion(self, setting: KernelSetting, weights: Floats | None) -> KernelCriterion:
         return KernelCriterion(self._kernel, setting, self.method)

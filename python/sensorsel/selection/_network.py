@@ -10,8 +10,7 @@ from sensorsel._criteria.switch_off import SwitchOffCriterion
 from sensorsel._data.history import History
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._typing import Floats
-from sensorsel._validation.calibrate import unexplained_share
-from sensorsel._validation.switch_off import SwitchOffValidation, auto_lags
+from sensorsel._validation.switch_off import SwitchOffValidation, auto_lags, in_units
 from sensorsel.graph._graph import as_graph
 from sensorsel.graph._lagged_kernel import LaggedKernel, SpaceKernel
 from sensorsel.ops._network import OffRequest
@@ -138,8 +137,8 @@ class NetworkSelector(SwitchOffSelector):
         history.time = history.time._replace(lags=kernel.lags)
         off, added, _ = SwitchOffCriterion(kernel).select(history, request)
         model = LaggedRegression.fit(history.lagged, kernel, off)
-        unexplained = unexplained_share(model.posterior[off], model.prior[off])
-        model.inflation = calibration.inflation(unexplained)
+        moments = in_units(model, history.lagged)
+        model.inflation, model.bands = calibration.final(model.reading_covariance, *moments)
         self._finish(history, model)
         self._curve, self.added_error_ = curve, added
         self.lags_, self.ridge_, self.time_width_ = kernel.lags, kernel.ridge, kernel.time_width

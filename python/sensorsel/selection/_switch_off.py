@@ -11,9 +11,11 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._data.history import History
 from sensorsel._data.table import Table
+from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.lagged import LaggedRegression
-from sensorsel._models.stream import SeriesModel, Stream
+from sensorsel._models.stream import SeriesModel
 from sensorsel._typing import Ints
+from sensorsel._validation.thin import ThinSites
 from sensorsel.selection._base import Curves, Selector, ran_out
 
 Trainer = Callable[[Ints, np.random.Generator], LaggedRegression]
@@ -27,23 +29,8 @@ class SwitchOffSelector(Selector):
     def off_(self) -> Ints:
         return self._model.sites[self._model.predictor.off]
 
-    def stream(self, start: int | None = None) -> Stream:
-        """Start reconstructing row by row.
-
-        Parameters
-        ----------
-        start : int, optional
-            For the phase of `period`, where rows carry no time stamps: the number of the first
-            row, the history's first being 0. By default an integer index gives the numbers, and
-            unlabelled rows follow the history.
-
-        Returns
-        -------
-        stream
-            With ``step(row)`` and ``reconstruct(rows)``; both take `return_std`.
-        """
-        self._require_fitted()
-        return Stream(self._model, None if start is None else _checks.integer("start", start, 0))
+    def _sequential(self) -> SeriesModel:
+        return self._model
 
     def _included(self, history: History) -> Ints:
         """`include`, numbered among the sensors that have readings."""
@@ -56,7 +43,11 @@ class SwitchOffSelector(Selector):
         kept, off = predictor.kept, predictor.off
         if problem := ran_out(history.lagged.rank(kept), len(kept)) or history.poor_overlap(off):
             warnings.warn(problem, stacklevel=3)
-        self._adopt(SeriesModel.of(history, predictor), history.layout, history.sites[kept])
+        model = SeriesModel.of(history, predictor)
+        self._adjustment = Adjustment(
+            None, ThinSites.of(history, kept).doubt_under(model, predictor.lags)
+        )
+        self._adopt(model, history.layout, history.sites[kept])
 
     @abstractmethod
     def _trainer(self, history: History) -> Trainer:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sensorsel.io._store.records import Fields, estimator, part
-from sensorsel.io._store.selectors import lagged_fields, restore_switch_off
+from sensorsel.io._store.records import Fields, part
+from sensorsel.io._store.selectors import lagged_fields, restore_switch_off, selector
 from sensorsel.nn import ChebNet, GCNSelector
 from sensorsel.nn._prediction import NetworkRegression
 
@@ -26,4 +26,4 @@ def _restore(
 
 part("chebnet", ChebNet, ChebNet._stored, ChebNet._restored)
 part("network_regression", NetworkRegression, _regression)
-estimator(GCNSelector, _selector, _restore)
+selector(GCNSelector, _selector, _restore)

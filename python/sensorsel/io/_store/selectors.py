@@ -1,7 +1,10 @@
 """The records of the selectors and their models."""
 
+from collections.abc import Callable
 from typing import Any
 
+from sensorsel._models.adjustment import Adjustment
+from sensorsel._models.bands import Bands
 from sensorsel._models.conditional_mean import ConditionalMean
 from sensorsel._models.kernel_ridge import KernelRidge
 from sensorsel._models.lagged import LaggedRegression
@@ -11,13 +14,14 @@ from sensorsel._models.stream import SeriesModel
 from sensorsel.graph._spatial_kernel import KernelSetting, SpatialKernel
 from sensorsel.io._store.records import Fields, estimator, part
 from sensorsel.selection import KernelSelector, ModalSelector, NetworkSelector, SensorSelector
+from sensorsel.selection._base import Selector
 from sensorsel.selection._forward import ForwardSelector
 from sensorsel.selection._switch_off import SwitchOffSelector
 
 
 def _static(x: StaticModel) -> Fields:
     moments = dict(mean=x.mean, prior=x.prior, posterior=x.posterior, inflation=x.inflation)
-    return dict(sensors=x.sensors, basis=x.basis, full_gain=x.full_gain, **moments)
+    return dict(sensors=x.sensors, basis=x.basis, full_gain=x.full_gain, bands=x.bands, **moments)
 
 
 def _mismatched(x: MismatchedModel) -> Fields:
@@ -26,7 +30,7 @@ def _mismatched(x: MismatchedModel) -> Fields:
 
 def lagged_fields(x: LaggedRegression) -> Fields:
     inputs = dict(lower=x.lower, input_covariance=x.input_covariance, with_errors=x.with_errors)
-    errors = dict(prior=x.prior, posterior=x.posterior, inflation=x.inflation)
+    errors = dict(prior=x.prior, posterior=x.posterior, inflation=x.inflation, bands=x.bands)
     return dict(lags=x.lags, off=x.off, kept=x.kept, weights=x.weights, **inputs, **errors)
 
 
@@ -40,6 +44,13 @@ def _spatial_kernel(x: SpatialKernel) -> Fields:
     return dict(form=x.form, nu=x.nu, labels=x.labels, **values)
 
 
+def _bands(x: Bands) -> Fields:
+    surprise = dict(precision=x.precision, typical=x.typical, unusual=x.unusual)
+    return dict(surprise, slopes=x.slopes, levels=x.levels, blackout=x.blackout)
+
+
+part("bands", Bands, _bands)
+part("adjustment", Adjustment, lambda x: dict(bounds=x.bounds, doubt=x.doubt))
 part("conditional_mean", ConditionalMean, lambda x: dict(_static(x), lower=x.lower))
 part("modal_fit", ModalFit, lambda x: dict(_mismatched(x), noise_cov=x.noise_cov))
 part("kernel_ridge", KernelRidge, lambda x: dict(_mismatched(x), lower=x.lower))
@@ -47,6 +58,16 @@ part("kernel_setting", KernelSetting, lambda x: dict(length_scale=x.length_scale
 part("spatial_kernel", SpatialKernel, _spatial_kernel)
 part("lagged_regression", LaggedRegression, lagged_fields)
 part("series_model", SeriesModel, _series)
+
+
+def selector(cls: type, write: Callable[[Any], Fields], restore: Callable[..., None]) -> None:
+    """Define a selector's record, with the fields that all of them have."""
+
+    def restore_all(x: Selector, adjustment: Adjustment | None = None, **fields: Any) -> None:
+        restore(x, **fields)
+        x._adjustment = adjustment or Adjustment()
+
+    estimator(cls, lambda x: dict(write(x), adjustment=x._adjustment), restore_all)
 
 
 def _forward(x: ForwardSelector[Any]) -> Fields:
@@ -88,7 +109,7 @@ def _restore_network(
     x.lags_, x.ridge_, x.time_width_ = model.predictor.lags, ridge, time_width
 
 
-estimator(SensorSelector, _forward, _restore_forward)
-estimator(ModalSelector, _forward, _restore_forward)
-estimator(KernelSelector, lambda x: dict(_forward(x), kernel=x._kernel), _restore_kernel)
-estimator(NetworkSelector, _network, _restore_network)
+selector(SensorSelector, _forward, _restore_forward)
+selector(ModalSelector, _forward, _restore_forward)
+selector(KernelSelector, lambda x: dict(_forward(x), kernel=x._kernel), _restore_kernel)
+selector(NetworkSelector, _network, _restore_network)

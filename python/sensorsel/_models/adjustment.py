@@ -1,0 +1,29 @@
+"""Adjustment: what is done to any model's estimate, site by site, before a user sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sensorsel._models.base import Estimate
+from sensorsel._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Bounds on the estimates, and more doubt where the history had few readings."""
+
+    bounds: Floats | None = None  # (2, sites): the least and the most
+    doubt: Floats | None = None  # a std for each site, added in quadrature
+
+    def apply(self, estimate: Estimate, readings: Floats, sensors: Ints) -> Estimate:
+        """The `readings` of those `sensors` stay as they are. Lazy tables stay lazy."""
+        full: Any = estimate[0]
+        std: Any = estimate[1]
+        if self.bounds is not None:
+            full = np.clip(full, *self.bounds.astype(full.dtype))
+            full[:, sensors] = np.where(np.isnan(readings), full[:, sensors], readings)
+        if self.doubt is not None and std is not None:
+            std = np.hypot(std, self.doubt.astype(std.dtype))
+            std[:, sensors] = np.where(np.isnan(readings), std[:, sensors], 0)
+        return full, std
