@@ -61,7 +61,9 @@ def floats(name: str, value: Any) -> Floats:
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is sparse, but dense data is required: use {name}.toarray()")
     value = value.compute() if is_dask(value) else value  # it may be masked
+    value = value[...] if hasattr(value, "set_auto_mask") else value  # so may netCDF4's Variable
     try:
+        value = _unmasked(name, value) if isinstance(value, list | tuple) else value
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
@@ -73,6 +75,21 @@ def floats(name: str, value: Any) -> Floats:
     if np.ma.is_masked(value):
         array = np.where(value.mask, np.nan, array)
     return array
+
+
+def _unmasked(name: str, items: Any) -> Any:
+    """Nested lists, with NaN for what any masked array in them masks."""
+    kinds = set(map(type, items))
+    if not any(issubclass(kind, list | tuple | np.ma.MaskedArray) for kind in kinds):
+        return items
+    return [
+        _unmasked(name, x)
+        if isinstance(x, list | tuple)
+        else floats(name, x)
+        if np.ma.is_masked(x)
+        else x
+        for x in items
+    ]
 
 
 def _real(name: str, dtype: Any) -> Any:
@@ -119,14 +136,22 @@ def per_sensor(name: str, value: Any, n: int) -> Floats:
     return array
 
 
+def is_mask(array: Any) -> bool:
+    """Whether it holds booleans, or more zeros and ones than distinct positions could be."""
+    if array.size and all(isinstance(x, bool | np.bool_) for x in array.flat[:2]):
+        return True
+    numbers = array.size > 2 and all(isinstance(x, Real) for x in array.flat[:3])
+    return numbers and bool(np.isin(array, (0, 1)).all())
+
+
 def positions(name: str, value: Any, n: int) -> Ints:
-    """Distinct positions in the order given, from integers or from a boolean mask."""
+    """Distinct positions in the order given, from integers or from a mask, also of 0 and 1."""
     if value is None:
         return np.empty(0, np.intp)
     array = np.atleast_1d(
         sorted(value) if isinstance(value, set | frozenset) else np.asarray(to_host(value))
     )
-    if array.dtype == bool:
+    if array.dtype == bool or (array.size > 2 and array.size >= min(n, 5) and is_mask(array)):
         if array.shape != (n,):
             raise ValueError(f"{name} is a mask of shape {array.shape}, but there are {n} sensors")
         return np.flatnonzero(array)

@@ -251,8 +251,8 @@ def test_bad_time(X):
     with pytest.raises(ValueError, match="number of rows"):
         ss.NetworkSelector(2, period="1D").fit(X)
     with pytest.raises(ValueError, match="sort the rows"):
-        ss.NetworkSelector(2).fit(timed(X)[::-1])
-    assert len(ss.NetworkSelector(2, lags=0).fit(timed(X)[::-1]).off_) == 2
+        ss.NetworkSelector(2).fit(shuffled := timed(X).sample(frac=1, random_state=0))
+    assert len(ss.NetworkSelector(2, lags=0).fit(shuffled).off_) == 2
 
 
 def test_too_large_a_network_is_refused_at_once(rng):
@@ -336,8 +336,9 @@ def test_the_phase_under_every_kind_of_row_label(X):
     frame, options = timed(X), {"lags": 1, "ridge": 0.01, "period": 24}
     model = ss.NetworkSelector(3, **options).fit(frame[:500])
     expected = model.reconstruct(frame[510:])
-    with pytest.raises(ValueError, match="to_datetime"):
-        model.reconstruct(frame[510:].rename(index=str))
+    assert_allclose(model.reconstruct(frame[510:].rename(index=str)), expected)
+    with pytest.raises(ValueError, match="give them time stamps too"):
+        model.reconstruct(frame[510:].reset_index(drop=True))
     numbered = frame.reset_index(drop=True)
     assert_allclose(model.fit(numbered[:500]).reconstruct(numbered[510:]), expected)
     with pytest.warns(UserWarning, match="numbered from the history's first"):

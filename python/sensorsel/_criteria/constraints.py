@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +35,21 @@ class Constraints:
         request = request._replace(quotas=quotas, spacing=_spacing(selector, layout, empty))
         cls(request, labels)._require_feasible(empty)
         return cls(request.restricted(np.delete(np.arange(layout.n), empty)), labels)
+
+    def without(self, unwanted: Ints, n: int) -> Self:
+        """With those of the n sensors excluded, unless they are included or cannot be spared."""
+        request = self.request
+        if not len(unwanted):
+            return self
+        exclude = np.union1d(request.exclude, np.setdiff1d(unwanted, request.include))
+        if request.n_sensors > n - len(exclude):
+            return self
+        fewer = replace(self, request=request._replace(exclude=exclude))
+        try:
+            fewer._require_feasible(exclude[:0])
+        except ValueError:
+            return self
+        return fewer
 
     def select(self, criterion: Criterion, history: Any) -> Ints:
         """The criterion's sensors, in order. If they break a rule, an error that names it."""

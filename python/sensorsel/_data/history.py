@@ -49,7 +49,7 @@ def read_history(
     If the fit reads it only `in_passes`, a Dask array or a memory map stays as it is, provided that
     memory can hold a few hundred numbers for each site.
     """
-    table = read_table(name, X, backends=backends)
+    table = read_table(name, X, backends=backends).oldest_first()
     values: Any = table.values
     n_times, n = values.shape
     if is_dask(values) or isinstance(X, np.memmap):
@@ -126,7 +126,8 @@ class History:
             index = index[self.statistics.rows]
             self.times = Times(clock.advances(index)[0], clock.positions(index))
         steps = 1 if period is None else period_in_steps(period, clock)
-        if steps > 1 and self.n_times < (least := int(2.5 * steps)):  # two periods to train on
+        spanned = self.times.positions[-1] + 1 if clock and clock.closures else self.n_times
+        if steps > 1 and spanned < (least := int(2.5 * steps)):  # two periods to train on
             raise ValueError(
                 f"period={period!r} is {steps} steps, so its profile needs a history of at least"
                 f" {least} rows, but X has {self.n_times}"

@@ -1,16 +1,30 @@
 """Layout: the labels of a fit, against which later data and arguments are matched."""
 
-from collections.abc import Collection, Hashable, Set
+import warnings
+from collections.abc import Callable, Collection, Hashable, Set
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any, Self
 
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._backends import to_host
+from sensorsel._backends import is_cupy, to_host
 from sensorsel._data.clock import Clock
-from sensorsel._data.labels import Axis, along_axes, is_a, listed, match, node_names, places
-from sensorsel._data.table import Grid, Table, read_table
+from sensorsel._data.frames import as_pandas, is_foreign
+from sensorsel._data.labels import (
+    Axis,
+    along_axes,
+    as_square,
+    contradicted,
+    implied_places,
+    is_a,
+    listed,
+    match,
+    node_names,
+    places,
+)
+from sensorsel._data.table import Coords, Grid, Table, read_table
 from sensorsel._typing import Floats, Ints
 
 
@@ -58,12 +72,15 @@ class Layout:
             self._require_same_sites(name, table.grid, self.grid)
             values = table.values[:, wanted]
         elif known is not None and table.names is not None:
-            labels, values = known[wanted], table.values
+            labels, values, where = known[wanted], table.values, None
             if not table.names.equals(labels):
-                values = values[:, match(name, table.names, known, labels)]
+                values = values[:, where := match(name, table.names, known, labels)]
+            self._warn_of_moves(name, table, where, kept)
             table = replace(table, names=labels)
         else:
             values, count = table.values, self.n if kept is None else len(kept)
+            if (where := implied_places(name, table.names, self.n, kept)) is not None:
+                values, table = values[:, where], replace(table, names=table.names[where])
             if values.shape[1] != count:
                 raise ValueError(
                     f"{name} has {values.shape[1]} features, but {owner} is expecting {count}"
@@ -84,9 +101,12 @@ class Layout:
             if len(table.grid.dims) == len(self.grid.dims):
                 return replace(self.read(name, data, "the filter"), grid=self.grid)
             known = node_names(range(self.n))
+        if known is None and (order := implied_places(name, table.names, self.n)) is not None:
+            return replace(table, values=table.values[:, order], names=table.names[order])
         if known is not None and table.names is not None:
             where = known.get_indexer(table.names)
             if (where >= 0).all():
+                self._warn_of_moves(name, table, None, where)
                 spread = np.full((len(table.values), self.n), np.nan, table.values.dtype)
                 spread[:, where] = table.values
                 return replace(table, values=spread, names=self.names, grid=self.grid)
@@ -115,8 +135,12 @@ class Layout:
     def per_sensor(self, name: str, value: Any) -> Any:
         """A labelled or grid-shaped value as a flat array in the model's order."""
         axes = self._axes()
+        if self.grid and is_a(value, "xarray", "DataArray"):
+            self._require_same_coordinates(name, value, axes)
         shape, found = [axis.size for axis in axes], along_axes(name, to_host(value), axes)
-        if hasattr(value, "to_numpy") or (self.grid and np.shape(found) == self.grid.shape):
+        if found is not value and not is_cupy(value):
+            return np.broadcast_to(found, shape).ravel()
+        if self.grid and np.shape(found) == self.grid.shape:
             return np.broadcast_to(found, shape).ravel()
         return found
 
@@ -130,10 +154,30 @@ class Layout:
 
     def places(self, name: str, nodes: Any, n_nodes: int) -> Ints:
         """Each sensor's place among the nodes of a graph, or the rows of its coordinates."""
+        axes, labels = self._axes(), node_names(nodes)
+        if len(axes) > 1 and n_nodes == self.n and getattr(labels, "nlevels", 1) == len(axes):
+            return self._cells(name, labels, axes)
         return places(name, nodes, n_nodes, self.names, self.n)
 
-    def square(self, name: str, given: Any, matrix: Floats) -> Floats:
-        """`matrix`, the values of the sensor x sensor argument `given`, in the model's order."""
+    def _cells(self, name: str, labels: Any, axes: list[Axis]) -> Ints:
+        """Each site's place among labels that have a level per dimension of the grid."""
+        import pandas as pd
+
+        own = [range(size) if known is None else known for _, size, known in axes]
+        cells = pd.MultiIndex.from_product(own)
+        for order in permutations(range(len(axes))):  # a graph's nodes forget their levels' names
+            named = [labels.names[k] for k in order] == [axis.dim for axis in axes]
+            if named or not set(labels.names) <= {axis.dim for axis in axes}:
+                where = labels.reorder_levels(order).get_indexer(cells)
+                if (where >= 0).all():
+                    return where
+        raise ValueError(
+            f"{name} is labelled {listed(labels)}, but the grid's cells are {listed(cells)}"
+        )
+
+    def square(self, name: str, given: Any, check: Callable[[str, Any], Floats]) -> Floats:
+        """A sensor x sensor argument, as `check` gives it, in the model's order."""
+        matrix = check(name, given := as_square(given))
         nodes = given.columns if is_a(given, "pandas", "DataFrame") else None
         where = self.places(name, nodes, len(matrix))
         return matrix[np.ix_(where, where)]
@@ -146,11 +190,21 @@ class Layout:
             if (where < 0).any():
                 raise ValueError(f"{name} has {listed(given.ravel()[where < 0])}, not in the data")
             return where
-        dtypes = (
-            value.dtypes if is_a(value, "pandas", "DataFrame") else [getattr(value, "dtype", 0)]
-        )
-        is_mask = all(getattr(dtype, "kind", None) == "b" for dtype in dtypes)
-        return self.per_sensor(name, value.astype(bool)) if is_mask else value
+        if value is None or isinstance(value, Set):
+            return value
+        if _checks.is_mask(given) and (given.ndim > 1 or given.size == self.n or given.size > 4):
+            return np.asarray(self.per_sensor(name, value)).astype(bool)
+        if is_foreign(value):
+            return self.positions(name, as_pandas(value).squeeze())
+        if self.names is not None and self.names.dtype.kind in "iu" and given.size:
+            where = self.names.get_indexer(given.ravel())
+            if (where >= 0).all() and (where != given.ravel()).any():
+                warnings.warn(
+                    f"{name} has {listed(given.ravel())}, which are taken as positions, though they"
+                    f" are also sensors' names: for names, pass the mask X.columns.isin({name})",
+                    stacklevel=5,
+                )
+        return value
 
     def _axes(self) -> list[Axis]:
         if self.grid is None or len(self.grid.dims) == 1:
@@ -166,18 +220,39 @@ class Layout:
 
     def _require_same_sites(self, name: str, given: Grid | None, known: Grid | None) -> None:
         """Where sites are taken by position, the coordinates that they carry must agree."""
-        if given is None or known is None:
+        if given and known and (key := contradicted(given.coords, known.coords)) is not None:
+            raise ValueError(
+                f"coordinate {key!r} of {name} differs from that of the fit: put the sites in"
+                " the same order, or give their dimension an index to match them by"
+            )
+
+    def _require_same_coordinates(self, name: str, value: Any, axes: list[Axis]) -> None:
+        """The same, for a DataArray of one value per site."""
+        assert self.grid is not None
+        loose = {dim for dim, _, known in axes if known is None or dim not in value.indexes}
+        coords: Coords = {
+            key: (on, value[key].transpose(*on).to_numpy(), {})
+            for key, (on, *_) in self.grid.coords.items()
+            if key in value.coords and set(value[key].dims) == set(on) <= loose
+        }
+        self._require_same_sites(name, replace(self.grid, coords=coords), self.grid)
+
+    def _warn_of_moves(self, name: str, table: Table, where: Ints | None, own: Ints | None) -> None:
+        """Sites that are matched by name should be where they were: `where` in it are our `own`."""
+        if table.grid is None or self.grid is None or len(table.grid.dims) > 1:
             return
-        for key in given.coords.keys() & known.coords.keys():
-            ours, theirs = known.coords[key][1], given.coords[key][1]
-            numeric = ours.dtype.kind == theirs.dtype.kind == "f"
-            if ours.shape == theirs.shape and not (
-                np.allclose(ours, theirs, 1e-6, 0, True) if numeric else (ours == theirs).all()
-            ):
-                raise ValueError(
-                    f"coordinate {key!r} of {name} differs from that of the fit: put the sites in"
-                    " the same order, or give their dimension an index to match them by"
-                )
+        given = {
+            key: (on, values if where is None else values[where], attrs)
+            for key, (on, values, attrs) in table.grid.coords.items()
+            if values.dtype.kind == "f"
+        }
+        known = self._points(np.arange(self.n) if own is None else own)
+        if known and (key := contradicted(given, known.coords)) is not None:
+            warnings.warn(
+                f"coordinate {key!r} of {name} differs from that of the fit, though the sites'"
+                " names match: fit again if they have moved, or drop that coordinate",
+                stacklevel=5,
+            )
 
     def _labels(self, table: Table) -> Any:
         if self.names is None and self.grid and table.names is not None:

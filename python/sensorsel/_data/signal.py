@@ -9,6 +9,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import to_host
+from sensorsel._data.frames import Origin, as_pandas
 from sensorsel._data.labels import along_axes, match, places
 from sensorsel._data.table import Table, read_signal
 from sensorsel._typing import Floats, Ints
@@ -40,8 +41,8 @@ class Signal:
 
     def require_like(self, name: str, data: Any) -> None:
         """Another signal of this shape, with these labels in any order."""
-        if np.shape(data) != self.shape:
-            raise ValueError(f"{name} has shape {np.shape(data)}, but it must have {self.shape}")
+        if (shape := np.shape(as_pandas(data))) != self.shape:
+            raise ValueError(f"{name} has shape {shape}, but it must have {self.shape}")
         for (*_, given), (*_, known) in zip(
             read_signal(name, data).axes, self.table.axes, strict=True
         ):
@@ -58,6 +59,8 @@ class Signal:
             coords |= {} if index is None else {time: index.rename(time)}
             shaped = zeros.reshape(count, *like.shape[1:])
             like = type(like)(shaped, coords, like.dims, like.name, like.attrs)
+        elif isinstance(like, Origin):
+            like = like._replace(column=None)
         return replace(self, table=replace(table, values=zeros, index=index, source=like))
 
     def align(self, name: str, data: Any) -> Floats:
@@ -74,18 +77,24 @@ class Signal:
                 values = values.take(np.argsort(where), axis)
         return values
 
-    def label(self, values: Floats) -> Any:
-        """A signal in the graph's order, as the user gave theirs."""
+    def as_table(self, values: Floats) -> Table:
+        """A signal in the graph's order, in the user's."""
         for axis, where in self.nodes.items():
             values = values.take(where, axis)
+        like = self.table.values
+        return replace(self.table, values=values.astype(like.dtype, copy=False).reshape(like.shape))
+
+    def label(self, values: Floats) -> Any:
+        """The same, in the container that the user gave theirs in."""
         table = self.table
-        values = values.astype(table.values.dtype, copy=False).reshape(table.values.shape)
-        return table.like(values, table.names, table.grid)
+        return table.like(self.as_table(values).values, table.names, table.grid)
 
     def stack(self, signals: list[Any]) -> Any:
         """Labelled signals along a new first axis, "sample"."""
         if self.table.kind == "field":
             return sys.modules["xarray"].concat(signals, "sample")
+        if isinstance(origin := self.table.source, Origin):
+            return origin.stack(signals)
         if self.table.kind in ("series", "frame"):
             return sys.modules["pandas"].concat(dict(enumerate(signals)), names=["sample"])
         return sys.modules["cupy" if self.table.kind == "cupy" else "numpy"].stack(signals)

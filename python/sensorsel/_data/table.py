@@ -10,8 +10,10 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import Backend, is_cupy, is_dask, kernels_on
+from sensorsel._data.frames import Origin, is_foreign
 from sensorsel._data.labels import Axis
 from sensorsel._data.labels import is_a as is_a
+from sensorsel._data.stamps import newest_first
 from sensorsel._typing import Floats
 
 # name -> (dims, values, attrs), as xarray takes them
@@ -36,7 +38,7 @@ class Table:
     index: Any = None  # a pandas Index of the rows
     names: Any = None  # a pandas Index of the columns
     grid: Grid | None = None
-    source: Any = None  # the DataArray, time first; the Series' name; or the CuPy array's device
+    source: Any = None  # the DataArray, time first; a Series' name; a CuPy device; a frame's Origin
 
     @property
     def axes(self) -> list[Axis]:
@@ -51,6 +53,16 @@ class Table:
     def backend(self, device: Any) -> Backend:
         """Where to work on it, given an estimator's `device`."""
         return kernels_on(device, self.source.id if self.kind == "cupy" else None)
+
+    def reversed(self) -> Self:
+        """With its rows the other way round; a view."""
+        source = self.source[::-1] if self.kind == "field" else self.source
+        if isinstance(source, Origin):
+            source = source._replace(column=source.column[::-1])
+        return replace(self, values=self.values[::-1], index=self.index[::-1], source=source)
+
+    def oldest_first(self) -> Self:
+        return self.reversed() if newest_first(self.index) else self
 
     def loaded(self, name: str) -> Self:
         """With a Dask array computed."""
@@ -83,6 +95,8 @@ class Table:
 
         if self.kind == "series":
             return pd.Series(shaped, self.index, name=self.source, copy=False)
+        if isinstance(self.source, Origin):
+            return self.source.like(values, names, self.index)
         if self.kind == "frame":
             return pd.DataFrame(values, index=self.index, columns=names, copy=False)
         if grid is self.grid:  # its packing would not fit a std
@@ -129,6 +143,13 @@ def read_table(
         table = Table(_checks.floats(name, data.get()), "cupy", source=data.device)
     elif is_a(data, "pandas", "DataFrame"):
         table = Table(frame_values(name, data), "frame", data.index, data.columns)
+    elif is_foreign(data):
+        frame, origin = Origin.read(data)
+        index = None if origin.label is None else frame.index
+        table = Table(frame_values(name, frame), "frame", index, frame.columns, source=origin)
+    elif isinstance(data, list | tuple) and data and all(is_a(x, "pandas", "Series") for x in data):
+        frame = sys.modules["pandas"].DataFrame(list(data))
+        table = Table(frame_values(name, frame), names=frame.columns)
     elif hasattr(data, "columns"):  # another library's frame: matched by name, returned as an array
         import pandas as pd
 
@@ -159,7 +180,7 @@ def read_signal(name: str, data: Any, *, backends: Collection[str] = ()) -> Tabl
         return Table(values, "series", data.index, grid=Grid((), (), {}), source=data.name)
     if is_a(data, "xarray", "DataArray") and data.ndim:
         return _read_field(name, data, data.dims[0], False)
-    if hasattr(data, "columns") or is_a(data, "xarray", "Dataset"):
+    if is_foreign(data) or hasattr(data, "columns") or is_a(data, "xarray", "Dataset"):
         return read_table(name, data)
     on_gpu = is_cupy(data) and "cuda" in backends
     values = _checks.floats(name, data.get() if on_gpu else data)
@@ -218,6 +239,8 @@ def as_rows(name: str, row: Any, time_dim: Hashable = "time") -> Any:
         import pandas as pd
 
         return pd.DataFrame(row.to_numpy()[None], index=[row.name], columns=row.index)
+    if is_foreign(row):
+        return row if len(row) == 1 else _not_a_row(name, row.shape)
     if is_a(row, "xarray", "DataArray"):
         return _not_a_row(name, row.shape) if time_dim in row.dims else row.expand_dims(time_dim)
     values = _checks.floats(name, row)
@@ -229,4 +252,6 @@ def _not_a_row(name: str, shape: tuple[int, ...]) -> NoReturn:
 
 
 def first_row(rows: Any) -> Any:
+    if is_foreign(rows):  # such a row is a frame
+        return rows
     return rows.iloc[0] if is_a(rows, "pandas", "DataFrame") else rows[0]

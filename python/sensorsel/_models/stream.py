@@ -9,6 +9,7 @@ from sensorsel._data.clock import Cursor
 from sensorsel._data.history import History
 from sensorsel._data.layout import Layout
 from sensorsel._data.profile import Trend
+from sensorsel._data.stamps import newest_first
 from sensorsel._data.table import Table, as_rows, first_row
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.base import Estimate, Model
@@ -59,6 +60,9 @@ class SeriesModel:
     def advance(
         self, table: Table, cursor: Cursor, past: Floats | None, return_std: bool
     ) -> tuple[Estimate, Cursor, Floats]:
+        if self.layout.clock is not None and newest_first(table.index):
+            (full, std), cursor, past = self.advance(table.reversed(), cursor, past, return_std)
+            return (full[::-1], None if std is None else std[::-1]), cursor, past
         readings, lags, kept = table.values, self.predictor.lags, self.predictor.kept
         times, cursor = cursor.follow(
             self.layout.clock,

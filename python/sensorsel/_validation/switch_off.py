@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core, one_blas_thread
-from sensorsel._criteria.switch_off import SwitchOffCriterion
+from sensorsel._criteria.switch_off import SwitchOffCriterion, retired_among
 from sensorsel._data.history import History
 from sensorsel._data.lagged import LaggedMoments, stacked
 from sensorsel._models.lagged import LaggedRegression
@@ -76,14 +76,14 @@ class SwitchOffValidation:
         self, kernels: Iterator[LaggedKernel], request: OffRequest, max_error: float | None
     ) -> tuple[LaggedKernel, Ints]:
         """The best kernel and its sensors: the most off within `max_error`, then least error."""
-        least_errors = []
+        least_errors, gone = [], retired_among(self.history, request)
 
         def attempt(kernel: LaggedKernel) -> Trial:
-            off, _, weights = SwitchOffCriterion(kernel).select(self.training, request)
+            off, _, weights = SwitchOffCriterion(kernel, gone).select(self.training, request)
             if max_error is None:
                 return Trial(self._error(off, weights), off)
             curve = self.curve(kernel, off)
-            count = int(np.flatnonzero(curve <= max_error)[-1])
+            count = max(len(gone), int(np.flatnonzero(curve <= max_error)[-1]))
             least_errors.append(curve[1:].min())
             return Trial(curve[count], off[:count], priority=count)
 

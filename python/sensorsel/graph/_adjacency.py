@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._memory import require_memory
 
@@ -34,7 +35,7 @@ def unwrap(source: Any) -> tuple[Any, Iterable[Hashable] | None]:
         return nx.to_scipy_sparse_array(source, nodes) if nodes else np.empty((0, 0)), nodes
     if is_a(source, "pygsp.graphs", "Graph"):
         return source.W, None
-    if is_a(source, "pandas", "DataFrame"):
+    if is_a(source := as_pandas(source), "pandas", "DataFrame"):
         if set(source.index) == set(source.columns) and source.index.is_unique:
             source = source.loc[source.columns]
         elif not is_a(source.index, "pandas", "RangeIndex"):
@@ -78,7 +79,7 @@ def checked_adjacency(source: Any) -> Any:
 
 
 def from_edges(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Any, list[Hashable]]:
-    if is_a(edges, "pandas", "DataFrame"):
+    if is_a(edges := as_pandas(edges), "pandas", "DataFrame"):
         edges = edges.itertuples(index=False)
     rows = [tuple(edge) for edge in (edges.tolist() if isinstance(edges, np.ndarray) else edges)]
     if odd := [edge for edge in rows if len(edge) not in (2, 3)]:

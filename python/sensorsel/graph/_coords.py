@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 
@@ -43,7 +44,7 @@ def read_points(name: str, coords: Any, metric: str, *, gaps: bool = False) -> t
     """Points for straight-line distances (on the unit sphere for haversine), and their labels."""
     spherical = _checks.choice("metric", metric, "euclidean", "haversine") == "haversine"
     labels = None
-    coords = coords.to_frame() if is_a(coords, "pandas", "Series") else coords
+    coords = coords.to_frame() if is_a(coords, "pandas", "Series") else as_pandas(coords)
     if is_a(coords, "pandas", "DataFrame"):
         if spherical and (columns := lon_lat_columns(name, coords.columns)):
             coords = coords[columns]

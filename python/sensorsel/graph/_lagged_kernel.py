@@ -63,7 +63,8 @@ class LaggedKernel:
         """Without the ridge. For the covariance it is rough, from power iteration."""
         if self.space is not None:
             return float(np.linalg.eigvalsh(self.time)[-1] * self.space.pairs[0][-1]) or 1
-        vector, length = np.random.default_rng(0).standard_normal(len(covariance)), 1.0
+        longest = np.einsum("ij,ij->i", covariance, covariance).argmax()  # whatever their order
+        vector, length = covariance[longest], 1.0
         for _ in range(12):
             vector = covariance @ (vector / length)
             length = float(np.linalg.norm(vector)) or 1

@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import RBF, Kernel, Matern
 
 from sensorsel import _checks
+from sensorsel._data.labels import as_square
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import is_a
 from sensorsel._memory import require_memory
@@ -58,6 +59,7 @@ class SpatialKernel:
             kernel = as_graph(kernel)
             matrix = kernel._smooth_kernel(30)
             return cls(None, smoothness, None, matrix / matrix.diagonal().mean(), kernel.nodes)
+        kernel = as_square(kernel)
         labels = kernel.columns if is_a(kernel, "pandas", "DataFrame") else None
         return cls(None, smoothness, None, _checks.semidefinite("kernel", kernel), labels)
 
@@ -70,10 +72,8 @@ class SpatialKernel:
         where = layout.places("coords" if self.matrix is None else "kernel", self.labels, self.n)
         points = None if self.points is None else self.points[where]
         matrix = None if self.matrix is None else self.matrix[np.ix_(where, where)]
-        if np.ndim(noise_cov) > 1:
-            noise_cov = layout.square(
-                "noise_cov", noise_cov, _checks.semidefinite("noise_cov", noise_cov)
-            )
+        if np.ndim(noise_cov := as_square(noise_cov)) > 1:
+            noise_cov = layout.square("noise_cov", noise_cov, _checks.semidefinite)
         elif noise_cov is not None:
             noise_cov = np.diag(layout.numbers("noise_cov", noise_cov, where[:0]))
         return SpatialKernel(self.form, self.nu, points, matrix, layout.names, noise_cov)

@@ -171,10 +171,15 @@ class GCNSelector(SwitchOffSelector):
             n, self.n_off, self._included(history), "sensor", "greedy", empty
         )
         predictors = self._predictors(history)
+        gone = np.setdiff1d(self._look_over(history), request.include)
+        among_live = request._replace(
+            n_off=max(1, request.n_off - len(gone)), include=np.r_[request.include, gone]
+        )
         with one_blas_thread():  # NumPy's threads would fight torch's
             off, scores, losses, penalties, path = self._criterion(predictors, rng).select(
-                history, request
+                history, among_live
             )
+        off = np.r_[gone, off][: max(request.n_off, len(gone))]
         with one_blas_thread(), progress_bar(shown, "prediction network") as report:
             model, curve = predictors.fit(off, rng, report)
 

@@ -8,6 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from sensorsel import _checks
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.table import frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.graph._coords import lon_lat_columns
@@ -36,7 +37,7 @@ def sensor_map(
 
 def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> Axes:
     nodes, titles = None, ["x", "y"]
-    if is_a(coords, "pandas", "DataFrame"):
+    if is_a(coords := as_pandas(coords), "pandas", "DataFrame"):
         geographic = lon_lat_columns("coords", coords.columns)
         coords = coords[geographic] if geographic else coords
         titles = ["longitude", "latitude"] if geographic else [*map(label, coords.columns), ""]

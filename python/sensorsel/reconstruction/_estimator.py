@@ -10,7 +10,11 @@ from sklearn.exceptions import NotFittedError
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._data.clock import warn_unless_consecutive
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.signal import Signal
+from sensorsel._data.stamps import read_stamps
+from sensorsel._data.suspects import look_over_signal
 from sensorsel._data.table import read_signal
 from sensorsel._models.graph_prior.logistic import linearised
 from sensorsel._models.graph_prior.model import Draws, SignalModel, observed_level
@@ -49,6 +53,9 @@ class GraphEstimator(BaseEstimator):
             graph._require_shape("Y", shape)
         elif shape[1:] != graph.shape or 0 in shape:
             raise ValueError(f"Y has shape {shape}, but it must be time, then {graph.shape}")
+        for axis, factor in zip(table.axes[::-1], graph.factors[::-1], strict=False):
+            if factor.nodes is None and factor._path_weight:
+                warn_unless_consecutive("Y", axis.labels, "a path graph")
         signal = Signal.of(table, graph.factors)
         return signal, signal.to_graph(table.values.reshape(shape))
 
@@ -98,6 +105,9 @@ class GraphEstimator(BaseEstimator):
                 f"Y has the label {values[other][0]:g}, but likelihood='bernoulli' takes only 0, 1"
                 " and NaN"
             )
+        if not labels:
+            stamps = read_stamps(signal.table.index)
+            look_over_signal("Y", signal.as_table(values), bool(stamps and stamps.timed))
         level, count = observed_level(values, precisions)
         if labels:  # half a label of each kind keeps it finite
             level = float(logit((level * count + 0.5) / (count + 1)))
@@ -205,7 +215,7 @@ class GraphEstimator(BaseEstimator):
     @staticmethod
     def _score(signal: Signal, predicted: Any, Y: Any) -> float:
         signal.require_like("Y", Y)
-        residuals = signal.align("Y", Y) - signal.to_graph(np.asarray(predicted))
+        residuals = signal.align("Y", Y) - signal.to_graph(np.asarray(as_pandas(predicted)))
         if np.isnan(residuals).all():
             raise ValueError("Y has no readings to score against")
         return -float(np.sqrt(np.nanmean(residuals**2)))

@@ -11,6 +11,7 @@ from sensorsel._data.clock import Clock
 from sensorsel._data.history import read_history
 from sensorsel._data.labels import in_order, is_a, node_names
 from sensorsel._data.layout import Layout
+from sensorsel._data.suspects import look_over
 from sensorsel._data.table import as_rows, first_row
 from sensorsel._memory import require_memory
 from sensorsel._models.state_space import FixedKernels, LearntKernels, State, StateSpace
@@ -67,6 +68,7 @@ class Filter:
         layout = history.layout
         if history.n_times < 10:
             raise ValueError(f"history has {history.n_times} rows with readings, but it needs 10")
+        look_over("history", history.table, history.statistics)
         where = layout.places("graph", graph.nodes, graph.n_nodes)
         if graph.n_nodes != layout.n:
             raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.labels import in_order, is_a
 from sensorsel._data.layout import Layout
 from sensorsel._models.state_space import FixedKernels
@@ -55,7 +56,7 @@ class KrigedKalmanFilter(Filter):
         initial_cov: Any = None,
         noise_variance: float | None = None,
     ) -> None:
-        given = [kernel for kernel in (state_kernel, instant_kernel) if kernel is not None]
+        given = [as_pandas(x) for x in (state_kernel, instant_kernel) if x is not None]
         if not given:
             raise ValueError("state_kernel and instant_kernel are both None: give at least one")
         frames = [kernel for kernel in given if is_a(kernel, "pandas", "DataFrame")]

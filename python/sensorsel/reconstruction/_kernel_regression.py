@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from sklearn.exceptions import ConvergenceWarning
 
 from sensorsel import _checks
+from sensorsel._data.clock import warn_unless_consecutive
 from sensorsel._data.signal import Signal
 from sensorsel._data.table import read_signal
 from sensorsel._models.graph_prior.covariates import Scaling, along, read_covariates
@@ -117,6 +118,8 @@ class KernelGraphRegression(GraphEstimator):
         if correlated and (weights is not None or self.likelihood == "bernoulli"):
             raise ValueError("noise='ar1' takes neither weights nor likelihood='bernoulli'")
         signal, values = self._read(Y, graph, steps=True)
+        if correlated:
+            warn_unless_consecutive("Y", signal.table.index, "noise='ar1'")
         points, index, names = _per_step(X)
         points = along(points, index, signal.table.index, len(values), "time steps")
         scaled = _checks.flag("standardize", self.standardize)

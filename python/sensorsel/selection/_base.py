@@ -6,12 +6,15 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from sensorsel import _checks
+from sensorsel._data.frames import is_foreign
 from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
+from sensorsel._data.suspects import look_over, retired
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.base import Estimate, Model
@@ -78,6 +81,13 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     def _sequential(self) -> Sequential:
         return RowByRow(self._model)
 
+    @staticmethod
+    def _look_over(history: History) -> Ints:
+        """Warn of what is suspect in a fit's history, and give its retired sensors."""
+        note = "such a sensor is kept only if it is in include, or too few others remain"
+        look_over("X", history.table, history.statistics, note)
+        return retired(history.statistics)
+
     def _variant(self, model: Model, ranking: Ints) -> "Selector":
         """This fitted selector with another model. A real copy would gather a chunked one."""
         other = self.__class__.__new__(self.__class__)
@@ -118,6 +128,10 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
         readings : like `X`, of shape (time, kept sensors), in the order of `sensors_`
         """
         table = self._read("X", X)
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        wrapped = chosen or get_config()["transform_output"]
+        if is_foreign(X) and wrapped != "default":  # scikit-learn names the columns itself
+            table = replace(table, kind="frame" if wrapped == "pandas" else "array", source=None)
         return self._layout.label(table, table.values[:, self.sensors_], self.sensors_)
 
     @overload

@@ -17,6 +17,7 @@ from sensorsel._criteria.base import Criterion
 from sensorsel._criteria.constraints import Constraints
 from sensorsel._data.history import History, read_history
 from sensorsel._data.sketch import Rank
+from sensorsel._data.suspects import retired
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.static import Fitter, StaticModel, fit_model
@@ -82,6 +83,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         layout, empty = history.layout, history.statistics.empty
         constraints, usable_weights = Constraints.of(self, layout, empty), None
         lazy = is_dask(history.table.values) and len(history.table.values) <= layout.n
+        constraints = constraints.without(self._look_over(history), history.n)
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
             if not weights.any():
@@ -112,7 +114,8 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         rows, fitter = self._history("history", history), self._fitter(self._setting)
-        request = Constraints.of(self, self._layout, rows.statistics.empty).request
+        constraints = Constraints.of(self, self._layout, rows.statistics.empty)
+        request = constraints.without(retired(rows.statistics), rows.n).request
         allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
 
         def at_random(rng: np.random.Generator) -> Selector:

@@ -9,6 +9,7 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._criteria.constraints import Constraints
 from sensorsel._criteria.kernel_subset import KernelCriterion
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.history import History
 from sensorsel._data.labels import is_a
 from sensorsel._data.layout import Layout
@@ -173,9 +174,15 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         table = self._read("readings", readings, kept=True)
         if self._kernel.points is None:
             raise ValueError("predict needs a kernel of coords: a matrix or graph has no others")
-        if is_a(coords, "pandas", "DataFrame") and is_a(self.coords, "pandas", "DataFrame"):
-            same = set(coords.columns) == set(self.coords.columns)
-            coords = coords[self.coords.columns] if same else coords
+        coords, known = as_pandas(coords), as_pandas(self.coords)
+        if is_a(coords, "pandas", "DataFrame") and is_a(known, "pandas", "DataFrame"):
+            if set(known.columns) <= set(coords.columns):
+                coords = coords[known.columns]
+            elif self.metric != "haversine" and set(known.columns) & set(coords.columns):
+                raise ValueError(
+                    f"coords has the columns {list(coords.columns)}, but the candidates' had"
+                    f" {list(known.columns)}: they are matched by name"
+                )
         points, labels = positions(coords, self.metric)
         if points.shape[1] != self._kernel.points.shape[1]:
             raise ValueError(f"coords has {points.shape[1]} columns, unlike the candidates'")

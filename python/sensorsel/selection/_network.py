@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._criteria.switch_off import SwitchOffCriterion
+from sensorsel._criteria.switch_off import SwitchOffCriterion, retired_among
 from sensorsel._data.history import History
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._typing import Floats
@@ -125,6 +125,7 @@ class NetworkSelector(SwitchOffSelector):
             raise ValueError("time_width has no effect without a graph or kernel")
         history.use_time(self.period, max(lags), scaled)
 
+        self._look_over(history)
         validation = SwitchOffValidation(history)
         kernels = validation.kernels(lags, space, ridge, width)
         kernel, off = validation.tune(kernels, request._replace(method="greedy"), self.max_error)
@@ -135,7 +136,8 @@ class NetworkSelector(SwitchOffSelector):
 
         kernel = kernel if ridge is None else replace(kernel, ridge=ridge)
         history.time = history.time._replace(lags=kernel.lags)
-        off, added, _ = SwitchOffCriterion(kernel).select(history, request)
+        criterion = SwitchOffCriterion(kernel, retired_among(history, request))
+        off, added, _ = criterion.select(history, request)
         model = LaggedRegression.fit(history.lagged, kernel, off)
         moments = in_units(model, history.lagged)
         model.inflation, model.bands = calibration.final(model.reading_covariance, *moments)
@@ -174,7 +176,7 @@ class NetworkSelector(SwitchOffSelector):
                 layout.places("graph", graph.nodes, graph.n_nodes)[sites],
             )
         elif self.kernel is not None:
-            matrix = layout.square("kernel", self.kernel, _checks.symmetric("kernel", self.kernel))
+            matrix = layout.square("kernel", self.kernel, _checks.symmetric)
         else:
             return None
         return SpaceKernel.of(matrix[np.ix_(sites, sites)])

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._data.frames import as_pandas
 from sensorsel._data.labels import match, node_names, places
 from sensorsel._data.signal import Signal
 from sensorsel._data.table import frame_values, is_a
@@ -16,8 +17,11 @@ from sensorsel.graph._product import ProductGraph
 
 def read_covariates(X: Any) -> tuple[Floats, Any, Any]:
     """Finite float64 values with the covariates last; the labels of the rows, and the names."""
-    if is_a(X, "xarray", "DataArray") and X.ndim in (1, 2) and X.indexes:
-        X = X.to_pandas()
+    X = (
+        X.to_pandas()
+        if is_a(X, "xarray", "DataArray") and X.ndim == 1 and X.indexes
+        else as_pandas(X)
+    )
     X = X.to_frame() if is_a(X, "pandas", "Series") else X
     index, names = X.axes if is_a(X, "pandas", "DataFrame") else (None, None)
     values = _checks.floats("X", X) if names is None else frame_values("X", X)

@@ -12,6 +12,11 @@ from sensorsel._data.table import Grid, read_signal
 from sensorsel.io._store.records import Fields, part
 
 
+def _clock(x: Clock) -> Fields:
+    labels = dict(zone=x.zone, spelling=x.spelling, year=x.year)
+    return dict(calendar=x.calendar, step=x.step, origin=x.origin, **labels)
+
+
 def _signal_fields(x: Signal) -> Fields:
     table, labelled = x.table, x.table.kind not in ("array", "cupy")
     template = table.like(table.values, table.names, table.grid) if labelled else None
@@ -31,6 +36,6 @@ part(
     lambda x: dict(n=x.n, names=x.names, grid=x.grid, time_dim=x.time_dim, clock=x.clock),
 )
 part("grid", Grid, lambda x: dict(dims=x.dims, shape=x.shape, coords=x.coords))
-part("clock", Clock, lambda x: dict(calendar=x.calendar, step=x.step, origin=x.origin, zone=x.zone))
+part("clock", Clock, _clock)
 part("trend", Trend, lambda x: dict(profile=x.profile, scale=x.scale))
 part("signal_layout", Signal, _signal_fields, _signal)
