@@ -1,10 +1,12 @@
 """Tables whose time runs across the columns, rewritten so that it runs down the rows."""
 
+import calendar
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from sensorsel.io._files import require_size
 from sensorsel.io._names import find, plain
@@ -12,9 +14,12 @@ from sensorsel.io._read import _numbers, _text, _times
 from sensorsel.io._read._header import Row
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._roles import CALENDAR
-from sensorsel.io._read._vocabulary import IDS, Hint, hint
+from sensorsel.io._read._vocabulary import IDS, PLACES, VARIABLES, Hint, hint
 
 _HOUR = re.compile(r"(?i)(?:h|hr|he|hour|hora|heure|stunde)[ _]?(\d\d?)|(\d\d?) ?h")
+_DAY = re.compile(r"(?i)(?:d|day|dia|tag|jour|value)?[ _]?(\d\d?)")
+_NUMBERED = re.compile(r"(\D*?)(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)(?: ?s)?")  # such as t12
+_OF_TIME = re.compile(r"(?i)(?:.*\W)?(?:t|time|step|day|week|month|hour|frame|snapshot)[ _=]*")
 _YEAR = re.compile(r"(?:[XY]|yr?)?((?:1[89]|20)\d\d)", re.I)
 _DATE = re.compile(r"X?((?:19|20)\d\d)[._]?([01]\d)[._]?([0-3]\d)")
 
@@ -34,7 +39,7 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
         return None
     if not times:
         lead = _count_labels(header, body) if text.header else 1
-        times = {k: header[k] for k in range(lead, len(header))}
+        times = _numbered(header, lead)[1] or {k: header[k] for k in range(lead, len(header))}
     if (lead <= 1 and name == "time" and len(times) >= len(header) - 1) or not text.header:
         options.note("each row is a sensor")
         turned = _transposed(text, times)
@@ -43,10 +48,38 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
     names = [x or "name" for x in header[:lead]]
     rows = (row for _, row in _text.body_rows(text) if any(row))
     require_size(len(text.body) * (2 + lead), 10)
-    melted = ([*row[:lead], time, *row[k : k + 1]] for row in rows for k, time in times.items())
+    melted = (
+        [*row[:lead], time, *row[k : k + 1]]
+        for row in rows
+        for k, time in _of_row(times, name, header, row)
+    )
     layout = "long" if name == "time" else None
     data = _written([[*names, name, "value"]], text) + _written(melted, text)
     return data, replace(plain_text, layout=layout, header_line=1)
+
+
+def _of_row(times: dict[int, str], name: str, header: Row, row: Row) -> list[tuple[int, str]]:
+    """The times that a row has: a short month lacks the last days."""
+    if name != "day":
+        return list(times.items())
+    year, month = ("".join(row[_place(header, unit) :][:1]).strip() for unit in ("year", "month"))
+    known = re.fullmatch(r"[0-9]{1,4} (0?[1-9]|1[0-2])", f"{year} {month}")
+    return list(times.items())[: calendar.monthrange(int(year), int(month))[1] if known else 31]
+
+
+def _place(header: Row, unit: str) -> int:
+    fits = (k for k, x in enumerate(header[:12]) if re.fullmatch(CALENDAR[unit], plain(x)))
+    return next(fits, -1)
+
+
+def _numbered(header: Row, lead: int) -> tuple[str, dict[int, str]]:
+    """The word and the numbers of the names from `lead` on, if they share it and those rise."""
+    found = [_NUMBERED.fullmatch(name) for name in header[lead:]]
+    parts = [x for x in found if x]
+    if len(parts) < max(3, len(found)) or len({x[1] for x in parts}) > 1:
+        return "", {}
+    rising = all(float(a[2]) < float(b[2]) for a, b in pairwise(parts))
+    return (parts[0][1], dict(enumerate((x[2] for x in parts), lead))) if rising else ("", {})
 
 
 def _times_across(header: Row, first: Row) -> tuple[dict[int, str], str]:
@@ -62,11 +95,25 @@ def _times_across(header: Row, first: Row) -> tuple[dict[int, str], str]:
         if not any(map(_times.is_stamp, first[:1])) and not (dated and _times.is_clock(header[-1])):
             return times, "time"
         return (times, "hour") if _times.is_clock(header[-1]) else ({}, "time")
+    if not dated and width > 12 and (lead := _count_labels(header, [first])):
+        word, times = _numbered(header, lead)
+        labelled = hint(header[0]) in IDS + PLACES or not _numbers.is_number("".join(first[:1]))
+        if times and labelled and _OF_TIME.fullmatch(word) and _place(header, "year") < 0:
+            return times, "time"
     if width > 200 and not (_YEAR.fullmatch(header[-1]) or _DATE.fullmatch(header[-1])):
         return {}, "time"
     hours = {k: x[1] or x[2] for k, name in enumerate(header) if (x := _HOUR.fullmatch(name))}
     if dated and len(hours) == 24:
         return hours, "hour"
+    counted = {k: name for k, name in enumerate(header) if re.fullmatch(r"[0-9]{1,2}", name)}
+    if dated and [*map(int, counted.values())] in ([*range(24)], [*range(1, 25)]):
+        beside = any(hint(name) in IDS + VARIABLES for name in header[: min(counted)])
+        if beside or "00" in counted.values():  # or else they may number 24 sensors
+            return counted, "hour"
+    days = {k: x[1] for k, name in enumerate(header) if (x := _DAY.fullmatch(name))}
+    monthly = min(_place(header, "year"), _place(header, "month")) >= 0
+    if monthly and not dated and [*map(int, days.values())] == [*range(1, 32)]:
+        return days, "day"
     months = {k: name for k, name in enumerate(header) if _times.MONTH.fullmatch(name)}
     if len(months) == 12 and any(re.fullmatch(CALENDAR["year"], key) for key in keys):
         return months, "month"
@@ -92,7 +139,16 @@ def _count_labels(header: Row, body: list[Row]) -> int:
 def _refuse_row_per_sensor(header: Row, body: list[Row], options: Options) -> None:
     """Stops if each row has a sensor's name, and nothing shows which way the time runs."""
     ids = [row[0] for row in body]
-    if options.time_column or options.sensor_column or len(header) < 4 or len(set(ids)) < len(ids):
+    if options.time_column or options.sensor_column or len(header) < 4:
+        return
+    placed = all(hint(name) in PLACES for name in header[:2]) and len(body) > 1
+    distinct = len({tuple(row[:2]) for row in body}) == len(body)
+    if placed and distinct and _numbered(header, _count_labels(header, body))[1]:
+        raise ValueError(
+            "each row has its own position, and no column has times: give layout='transposed' if"
+            " each row is a sensor"
+        )
+    if len(set(ids)) < len(ids):
         return
     if hint(header[0]) not in (Hint.SENSOR, Hint.NUMBERED) or len(ids) < 2:
         return

@@ -13,6 +13,7 @@ from sensorsel._extras import optional
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import some
 from sensorsel.io._read._decoding import to_utf8
+from sensorsel.io._read._dialects import as_plain
 from sensorsel.io._read._excel import sheet_as_text
 from sensorsel.io._read._options import Options
 
@@ -84,7 +85,7 @@ def as_text(
     for start, what in _NOT_READ.items():
         if data.startswith(start):
             raise ValueError(f"it is {what}, which is not read: save it as .csv or .xlsx")
-    return to_utf8(data, options), options
+    return as_plain(to_utf8(data, options), options), options
 
 
 def _only_member(path: Path) -> IO[bytes]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from itertools import islice, takewhile
+from itertools import combinations, islice, takewhile
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from sensorsel.io._read._options import Options
 from sensorsel.io._read._vocabulary import IDS, PLACES, Hint, hint
 
 Row = list[str]
-COMMENT = re.compile(r"#(\s|[a-z]+\s)|[%!]\s")
+COMMENT = re.compile(r"#(\s|[a-z]+\s)|[%!]\s|@(\s|[A-Za-z]*$)")
+_COLUMNS = 60  # whose kinds are looked at
 _MOST = 40  # lines of units, positions and the like, between the names and the readings
 
 
@@ -42,7 +43,7 @@ class Body:
         rows = rows[len(rows) // 2 :][-11:]
         self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         self.kinds = []
-        for k in range(min(60, max(map(len, rows), default=0))):
+        for k in range(min(_COLUMNS, max(map(len, rows), default=0))):
             kinds = Counter(_kind(row[k], options) for row in rows if k < len(row))
             del kinds[""]
             self.kinds.append(kinds.most_common(1)[0][0] if kinds else "")
@@ -54,6 +55,8 @@ class Body:
         if self.anchor is None or len(row) <= self.anchor or COMMENT.match(row[0]):
             return False
         pairs = [(a, _kind(cell, self._options)) for a, cell in zip(self.kinds, row, strict=False)]
+        if self.is_dated and len(re.findall(r"\d+", row[self.anchor])) > 1 < len(row) == self.width:
+            pairs[self.anchor] = ("stamp", "stamp")  # a damaged one is refused later, not skipped
         before = all(b in (a, "") or a == "" for a, b in pairs[: self.anchor])
         numbers = [b for a, b in pairs if a == "number"]
         alike = numbers.count("number") > max(0, numbers.count("word") - self.is_dated)
@@ -117,13 +120,16 @@ def find_header(
         if top is None or (top > full[0] and body.has(rows[full[0]]) and body.has(rows[full[1]])):
             return _commented(rows, full[0], body), full[0]
         return top, top + 1
+    if (top := _below_another_table(rows, body, options)) is not None:
+        return top, first_of_body(rows, top, options)
     # A row of numbers heads the body, unless it has words where the rows below have none.
     usual = min((share(rows[k]) for k in full[len(full) // 2 : -2] or full[-1:]), default=1)
     start = next(
         (k for k in full if 0 < share(rows[k]) >= usual or _has_stamp(rows[k], options)), len(rows)
     )
     start = _past_labels(rows, start, body, 1 if full[0] == 0 and not body.is_dated else 0)
-    above = [k for k in full if k < start]
+    above = [k for k in full if k < start and not _gives_positions(rows[k])]
+    above = [k for k in above if rows[k][0] not in ("#", "%", "!") or k > start - 6]
     if start == len(rows) or (len(full) == 1 and share(rows[start]) < 1 and not above):
         above = above or full
         return above[0], above[0] + 1
@@ -157,6 +163,29 @@ def find_header(
         return start, start + 1
     options.note("no header: the sensors are numbered from 0; if that is wrong, give header_line=")
     return None, start
+
+
+def _below_another_table(rows: list[Row], body: Body, options: Options) -> int | None:
+    """The header that names a time, where a short table of other things comes first."""
+    others = 0
+    for k, row in enumerate(rows[:-3]):
+        if _share(row, options) > 0.4:
+            kinds = [_kind(cell, options) for cell in row[:_COLUMNS]]
+            alike = all(a == b or not (a and b) for a, b in zip(kinds, body.kinds, strict=False))
+            if alike and len(row) == body.width and (body.is_dated or body.has(row)):
+                return None
+            others += not COMMENT.match(row[0])
+        elif others and len(row) >= max(2, body.width) and not _are_units(row):
+            named = any(_times.NAME.fullmatch(plain(x)) or plain(x) == "year" for x in row[:9])
+            if named and not COMMENT.match(row[0]) and any(map(body.has, rows[k + 1 : k + 4])):
+                return k
+    return None
+
+
+def _gives_positions(row: Row) -> bool:
+    """Such as '# x 0.1 0.2', above a simulator's probes."""
+    cells = uncommented(row) if row[0][:1] in ("#", "%", "!") else []
+    return len(cells) > 1 and hint(cells[0]) is Hint.POSITION and _numbers.is_number(cells[1])
 
 
 def _likeliest(rows: list[Row], above: list[int], after: list[int]) -> list[int]:
@@ -196,20 +225,20 @@ def _commented(rows: list[Row], start: int, body: Body) -> int | None:
     for k in takewhile(lambda k: rows[k][0][:1] in ("#", "%", "!"), lines):
         row = uncommented(rows[k])
         if len(row) == max(body.width, len(rows[start])) and not _are_units(row):
-            if len(row) > 1 and hint(row[0]) is Hint.POSITION and _numbers.is_number(row[1]):
+            if _gives_positions(rows[k]):
                 continue
             return k
     return None
 
 
 def levels(rows: list[Row], top: int, start: int, options: Options) -> dict[int, Row]:
-    """The header; and a second row, if it takes both to name each column of numbers.
+    """The header; and one or two more rows, if it takes them to name each column of numbers.
 
-    In the upper row a name holds for the empty cells to its right, as under a merged cell.
+    In an upper row a name holds for the empty cells to its right, as under a merged cell.
     """
     body, names = Body(rows[start:], options), rows[top]
     width = max(body.width, len(names))
-    kinds = body.kinds + ["number"] * (width - len(body.kinds))
+    kinds = body.kinds + ["number" if len(body.kinds) == _COLUMNS else ""] * (width - len(body.kinds))
     places = [k for k in range(1, width) if kinds[k] == "number"]
 
     def padded(row: Row) -> Row:
@@ -222,15 +251,22 @@ def levels(rows: list[Row], top: int, start: int, options: Options) -> dict[int,
     if is_enough(padded(names)):
         return {top: names}
     others = [k for k in range(max(0, top - 8), start) if k != top and len(rows[k]) > 1]
-    for other in sorted(others, key=lambda k: (_are_signs(rows[k]), abs(k - top))):
-        upper, lower = (padded(rows[k]) for k in sorted((top, other)))
-        lead = min(places)
-        for k in range(lead + 1, len(upper)):
-            upper[k] = upper[k] or upper[k - 1]
-        if len(upper) == len(lower) and is_enough(upper, lower):
-            for k in range(lead):  # the time and the like have one name
-                upper[k], lower[k] = lower[k] or upper[k], ""
-            return {min(top, other): upper, max(top, other): lower}
+    others = [k for k in others if not _times.is_stamp(rows[k][0])]
+    others.sort(key=lambda k: (_are_signs(rows[k]), abs(k - top)))
+    lead = min(places)
+    for more in (*combinations(others, 1), *combinations(others[:4], 2)):
+        header = {k: padded(rows[k]) for k in sorted((top, *more))}
+        first, *lower = header.values()
+        if any(len(row) != len(first) for row in lower):
+            continue
+        for upper in (first, *lower[:-1]):
+            for k in range(lead + 1, len(upper)):
+                upper[k] = upper[k] or upper[k - 1]
+        if is_enough(first, *lower):
+            for row in lower:  # the time and the like have one name
+                first[:lead] = [own or name for own, name in zip(row[:lead], first, strict=False)]
+                row[:lead] = [""] * lead
+            return header
     return {top: names}
 
 

@@ -9,11 +9,13 @@ import pandas as pd
 
 from sensorsel.io._names import column, find, plain, some
 from sensorsel.io._read import _grid, _numbers
+from sensorsel.io._read._descriptive import describes, repeating_time
+from sensorsel.io._read._index import time_index
 from sensorsel.io._read._keys import Candidate, Keys, Weighing, label
 from sensorsel.io._read._marks import vetted
 from sensorsel.io._read._options import NoSuchVariableError, Options
-from sensorsel.io._read._roles import Roles, time_index
-from sensorsel.io._read._vocabulary import IDS, PLACES, SERIAL, VALUE, VARIABLES, Hint, hint
+from sensorsel.io._read._roles import Roles
+from sensorsel.io._read._vocabulary import IDS, SERIAL, VALUE, VARIABLES, Hint, hint
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Part:
 
     data: Any
     labels: dict[str, str] = field(default_factory=dict)
-    is_long: bool = False
+    column: str | None = None  # of a long table's readings
+    beside: tuple[str, ...] = ()  # its other columns
 
 
 @dataclass(frozen=True)
@@ -157,23 +160,31 @@ class _Interpreter:
         ]:
             self._options.note(f"left out the columns {some(names)}")
 
-    def _describes(self, k: int) -> bool:
-        """Whether a column of a wide table is an id or a position, by its name and its cells."""
-        role, cells = hint(self._names[k]), self._frame[k]
-        if role in (Hint.SENSOR, Hint.NUMBERED) and k in self._labels:
-            return self._index is not None or cells.nunique() in (1, len(cells))
-        constant = role is Hint.PLACE or (role is Hint.ID and k in self._labels)
-        return constant and len(cells) > 2 and cells.nunique() == 1
+    def _without_descriptions(self, places: list[int]) -> list[int]:
+        frame, lead, timed = self._frame, self._cells.roles.lead, self._index is not None
+        leading = range(lead) if lead < 4 and lead < max(places, default=0) else ()
+        about = repeating_time(frame, places[:12], self._index) | {
+            k
+            for k in places[:200]
+            if describes(
+                self._names[k],
+                frame[k],
+                is_label=k in self._labels,
+                timed=timed,
+                leads=k in leading,
+            )
+        }
+        return [k for k in places if k not in about] or places
 
     def _wide(self) -> Part:
         frame, names, options = self._frame, self._names, self._options
         places = self._chosen or self._free
         if not self._chosen and options.layout != "wide":
-            about = {k for k in places[:200] if self._describes(k)}
-            places = [k for k in places if k not in about]
+            places = self._without_descriptions(places)
         if self._filtered and not self._chosen:
-            places = [self._value_column(places, None)]
-            names[places[0]] = options.variable or ""
+            likely = self._likely_readings(places, None)
+            if len(likely) == 1:  # or else each is a sensor of that variable
+                places, names[likely[0]] = likely, options.variable
         wordy = [k for k, dtype in frame.dtypes.iloc[places].items() if dtype.kind not in "biuf"]
         converted = {k: self._readings(k, frame[k]) for k in wordy}
         places = [k for k in places if k not in converted or converted[k] is not None]
@@ -223,7 +234,7 @@ class _Interpreter:
         if keys.variable:
             raise self._several_variables(keys)
         codes, names = keys.sensors(self._frame.index)
-        place = self._value_column([k for k in self._free if k not in used], weighing)
+        place = self._value_column(keys, weighing)
         cells, index = self._frame[place], self._index
         if (rows := self._wanted_rows(cells, codes, names)) is not None:
             cells, index = cells[rows], index[rows]
@@ -242,7 +253,8 @@ class _Interpreter:
         table = _grid.pivoted(index, codes, pd.Index(names), values, options)
         checked = vetted(table.to_numpy(), table.columns, options)
         table = pd.DataFrame(checked, table.index, table.columns, copy=False)
-        return Part(table, self._shared_labels(), is_long=True)
+        beside = tuple(self._names[k] for k in self._free if k != place)
+        return Part(table, self._shared_labels(), self._names[place], beside)
 
     def _wanted_rows(self, cells: Any, codes: Any, names: list[str]) -> Any:
         """Without the sensors that are dropped, or that only log words; None for all rows."""
@@ -275,10 +287,9 @@ class _Interpreter:
             message += f"; or give sensor_column={both!r} if each pair is a sensor"
         return ValueError(message)
 
-    def _value_column(self, places: list[int], weighing: Weighing | None) -> int:
-        frame, names, options = self._frame, self._names, self._options
-        if len(self._chosen) == 1:
-            return self._chosen[0]
+    def _likely_readings(self, places: list[int], weighing: Weighing | None) -> list[int]:
+        """The columns of numbers, less those that look like something else while others do not."""
+        frame, names = self._frame, self._names
 
         def has_numbers(k: int) -> bool:
             cells = frame[k].iloc[:2000].dropna()
@@ -290,27 +301,43 @@ class _Interpreter:
             for k in self._chosen or places
             if names[k] and hint(names[k]) not in (Hint.SENSOR, Hint.PLACE) and has_numbers(k)
         ]
-        likely = numeric
+        likely, of_time = numeric, repeating_time(frame, numeric[:30], self._index)
         tests = (
             lambda k: hint(names[k]) not in (*IDS, Hint.FLAG, Hint.VARIABLE),
             lambda k: not SERIAL.fullmatch(plain(names[k])),
-            lambda k: hint(names[k]) not in PLACES or not (weighing and weighing.is_attribute(k)),
+            lambda k: not (weighing and weighing.is_attribute(k)),
+            lambda k: k not in of_time and not (weighing and weighing.is_counter(k)),
             lambda k: not self._filtered or VALUE.fullmatch(plain(names[k])),
         )
         for test in tests:
             if len(likely) > 1:
                 likely = list(filter(test, likely)) or likely
+        return likely
+
+    def _value_column(self, keys: Keys, weighing: Weighing) -> int:
+        names, options, used = self._names, self._options, [key.place for key in keys.sensor]
+        if len(self._chosen) == 1:
+            return self._chosen[0]
+        likely = self._likely_readings([k for k in self._free if k not in used], weighing)
         if len(likely) == 1:
             return likely[0]
         if not likely:
             raise ValueError("it has no column of numbers: check delimiter= and header_line=")
+        counts = [self._frame[k].iloc[:2000].nunique() for k in likely]
+        varied = next(names[k] for k, n in zip(likely, counts, strict=True) if 2 * n >= max(counts))
+        held, key = some([names[k] for k in likely], 30), keys.sensor[0]
+        if key.hint in VARIABLES and not self._filtered:
+            raise ValueError(
+                f"it has {some(key.labels, 30)} under {key.name!r}, and the columns {held}: choose"
+                f" a variable, as with variable={key.labels[0]!r} if each column is a sensor, or"
+                f" variable={varied!r} if each {key.name!r} is"
+            )
         option = "value_column" if self._filtered else "variable"
-        single = weighing and not weighing.series.codes.any() and self._index.is_unique
+        single = not weighing.series.codes.any() and self._index.is_unique
         wide = ", or give layout='wide' if each column is a sensor"
         raise ValueError(
-            f"it is a long table with the variables {some([names[k] for k in likely], 30)}: choose"
-            f" one, as with {option}={names[likely[0]]!r}"
-            + (wide if single and not options.variable else "")
+            f"it is a long table with the variables {held}: choose one, as with"
+            f" {option}={varied!r}" + (wide if single and not options.variable else "")
         )
 
     def _readings(self, place: int, cells: Any) -> Any:

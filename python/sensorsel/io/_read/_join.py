@@ -87,6 +87,11 @@ def _differing_labels(parts: list[Part]) -> dict[str, list[str]]:
 
 
 def _refuse_other_variables(parts: list[Part]) -> None:
+    taken = list(dict.fromkeys(part.column for part in parts if part.column))
+    if any(name in part.beside for part in parts for name in taken):
+        raise ValueError(
+            f"the files hold the variables {some(taken)}: choose one, as with variable={taken[0]!r}"
+        )
     names = [set(part.data.columns) for part in parts]
     for name, labels in _differing_labels(parts).items():
         as_sensors = all({x} == own for x, own in zip(labels, names, strict=True))
@@ -127,7 +132,7 @@ def _as_sensors(
     one, other = (paths[k].name for k in rivals)
     shared = [name for name in frames[rivals[0]] if name in frames[rivals[1]]]
     problem = f"{one} and {other} cover the same time with other readings of {some(shared, 30)}"
-    if parts[rivals[0]].is_long or options.variable or single:
+    if parts[rivals[0]].column or options.variable or single:
         raise ValueError(f"{problem}: if they hold different variables, read one at a time")
     raise ValueError(
         f"{problem}. If each file is a sensor, choose one of those, as with"
@@ -230,6 +235,8 @@ def _way_out(index: Any, clashes: int) -> str:
                 f", as is nearly every date: each has about {times} rows, and no column gives their"
                 " times of day or their sensors. Add one"
             )
+        if index.dtype.kind == "i" and index.max() < 1e8:
+            return f", as is nearly every time: each has about {times} rows. Check time_column="
     return ", and no column tells the rows apart: give repeats='mean', 'first' or 'last'"
 
 

@@ -144,6 +144,12 @@ class Series:
             steps = np.abs(np.diff(values[order], axis=0))[within]
             return np.nansum(steps, axis=0) / np.maximum(1, np.isfinite(steps).sum(axis=0))
 
+    def counts(self, values: Any) -> bool:
+        """Whether the values go up by one, down the table or along each series."""
+        order, within = self._in_order
+        steps = (np.diff(values), np.diff(values[order])[within])
+        return any(len(x) > 8 and np.mean(x == 1) > 0.9 for x in steps)
+
     def turns(self, key: Candidate) -> float:
         """The share of steps in time at which the key changes."""
         order, within = self._in_order
@@ -176,7 +182,7 @@ class Weighing:
         chosen = [self.candidates[k] for k in told] or self._by_name()
         for key in chosen:
             self.series = self.series.split(key)
-        first, doubtful = list(chosen), []
+        first, doubtful, provisional = list(chosen), [], []
         while rest := [key for key in self.candidates.values() if key not in chosen]:
             weights = [self._weight(key) for key in rest]
             doubtful = [key for key, w in zip(rest, weights, strict=True) if DOUBT <= w < KEY]
@@ -184,7 +190,13 @@ class Weighing:
                 break
             fit = [key for key, weight in zip(rest, weights, strict=True) if weight >= KEY]
             chosen.append(best := min(fit, key=self._rank))
-            self.series = self.series.split(best)
+            clashes, self.series = self.series.clashes, self.series.split(best)
+            if best.hint is Hint.NONE and self.series.clashes < clashes:
+                provisional.append(best)
+        for key in provisional:  # such as the weather, which parts some rows that an id parts too
+            others = [other for other in chosen if other is not key]
+            if others and (series := self._split_by(others)).clashes <= self.series.clashes:
+                chosen, self.series = others, series
         for key in doubtful if not chosen else ():
             self._options.note(
                 f"the rows are taken as one series; if {key.name!r} names their sensors, give"
@@ -228,14 +240,17 @@ class Weighing:
         finer = series.split(key)
         if settled := series.clashes - finer.clashes:
             return self._weight_by_clashes(key, finer, settled)
-        if 3 * key.count > rows or series.turns(key) < 0.2:
+        if 3 * key.count > rows:
             return 0
+        if series.turns(key) < 0.2:  # one sensor after another, or one sensor's spells
+            return DOUBT * (key.is_text and key.in_blocks and len(self._numeric) == 1)
         return self._weight_by_turns(key, finer)
 
     def _weight_by_clashes(self, key: Candidate, finer: Series, settled: int) -> float:
         """Readings tell rows apart too, but a group of equal readings has few of the times."""
         series, rows = self.series, len(self._frame)
-        many, nearly_all = settled >= 0.15 * rows, finer.clashes <= 0.05 * series.clashes
+        many = settled >= min(0.15 * rows, 0.5 * (rows - series.clashes))  # a part of a key too
+        nearly_all = finer.clashes <= 0.05 * series.clashes
         full = series.fill(finer) >= 0.3 and 1.5 * _count(finer.codes) <= rows
         if key.is_text or key.hint in (Hint.SENSOR, Hint.NUMBERED):
             labelled = key.hint in IDS + VARIABLES or (key.in_blocks and settled > 2)
@@ -359,7 +374,16 @@ class Weighing:
 
     def is_attribute(self, place: int) -> bool:
         """Whether a column never changes within a series."""
-        return _determines(self.series.codes, Candidate(place, "", self._frame[place], False).codes)
+        codes, cells = self.series.codes, self._frame[place]
+        return all(  # its first rows mostly settle it
+            _determines(codes[:n], Candidate(place, "", cells.iloc[:n], False).codes)
+            for n in (5000, None)
+        )
+
+    def is_counter(self, place: int) -> bool:
+        cells = self._frame[place]
+        whole = cells.dtype.kind in "iuf" and (cells.iloc[:50] % 1 == 0).all()
+        return bool(whole) and self.series.counts(cells.to_numpy(np.float64, na_value=np.nan))
 
     def settles(self, cells: Any) -> bool:
         """Whether a column tells apart the many rows that the keys do not."""

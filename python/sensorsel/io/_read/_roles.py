@@ -33,15 +33,18 @@ PERIOD = re.compile(r"(settlement|trading)?(period|interval)|halfhour|quarterhou
 OF_YEAR = re.compile(
     r"year|yyyy|month|day|hour|minute|doy|dayofyear|weekday|dayofweek|mdate|yday|jday"
 )
+_WEEK = re.compile(r"(iso|epi)?week(n[or]|number|ofyear)?|wk|kw|woche|semaine|semana")
 PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)}
+_RANGES |= {"week": (1, 53), "clock": (0, 2400)}
 
 
 @dataclass(frozen=True)
 class Roles:
     """Places of columns."""
 
-    # By part: a "stamp", or those of CALENDAR and "doy"; then a "clock" or "period"; and a "zone".
+    # By part: a "stamp", a count of "days", or those of CALENDAR, "doy" and "week"; then a "clock"
+    # or "period"; and a "zone".
     time: dict[str, int]
     stamps: list[int]  # further columns of time stamps
     dropped: list[int]  # those too
@@ -104,9 +107,12 @@ class Columns:
         named = [k for k in free if _times.NAME.fullmatch(keys[k]) and self._sample[k]]
         dates = sorted(set(stamped) - set(clocks), key=lambda k: (k not in named, k))
         if not (found or dates) and (calendar := self._calendar(free, not (named or clocks))):
-            if "hour" in calendar or not {"day", "doy"} & calendar.keys():
+            if {"hour", "clock"} & calendar.keys() or not {"day", "doy"} & calendar.keys():
                 return calendar
             return calendar | self._time_of_day([k for k in free if k not in calendar.values()])
+        days = [k for k in free if re.fullmatch("days?(n[or]|number|index)?", keys[k])]
+        if clocks and days and not (found or dates) and self._mostly(days[0], str.isdigit):
+            return {"days": days[0], "clock": clocks[0]}
         if not (found := found or dates or named or clocks):
             return {} if (counter := self._counter(free)) is None else {"stamp": counter}
         first = found[0]
@@ -176,6 +182,9 @@ class Columns:
             return {"year": parts["year"], "doy": days[0]}
         if len(parts) > 1:
             return parts
+        weeks = [k for k in free if parts and _WEEK.fullmatch(self._keys[k])]
+        if weeks and self._fits(weeks[0], "week"):
+            return parts | {"week": weeks[0]}
         return next(filter(None, map(self._calendar_from, free[:3])), {}) if guess else {}
 
     def _calendar_from(self, first: int) -> dict[str, int]:
@@ -184,7 +193,11 @@ class Columns:
         if len(years) < 6 or not all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in years):
             return {}
         best: dict[str, int] = {}
-        for units in (["month", "day", "hour", "minute"], ["doy", "hour", "minute"]):
+        for units in (
+            ["month", "day", "hour", "minute"],
+            ["doy", "hour", "minute"],
+            ["doy", "clock"],
+        ):
             parts, rows = {"year": first}, [(int(year),) for year in years]
             for k, unit in enumerate(units, first + 1):
                 whole = k < len(self._sample) - 1 and len(self._sample[k]) == len(rows)
@@ -201,7 +214,7 @@ class Columns:
     def _fits(self, k: int, unit: str) -> bool:
         low, high = _RANGES.get(unit, (1, 366))
         cells = [cell for cell in self._sample[k] if cell != self._names[k]]
-        fitting = sum(bool(re.fullmatch("[0-9]{1,3}", c)) and low <= int(c) <= high for c in cells)
+        fitting = sum(bool(re.fullmatch("[0-9]{1,4}", c)) and low <= int(c) <= high for c in cells)
         return fitting > 0.9 * len(cells)
 
     def _counts_from(self, k: int, first: int) -> bool:
@@ -225,12 +238,25 @@ class Columns:
         for k in free[:4]:
             if re.fullmatch("t|step|year|(?!id|n[or]).*", self._keys[k]) and self._is_shared(k):
                 return k
+        if free[:2] == [0, 1] and len(free) > 2 and self._cross():
+            one, other = self._names[:2]
+            raise ValueError(
+                f"the columns {one!r} and {other!r} number its rows in two ways, as in a long"
+                f" table: give time_column={other!r} or time_column={one!r}"
+            )
         if first and (self._only_rises(0) or self._steps_evenly(0)):
             self._options.note(
                 f"{self._names[0]!r} only rises, but is taken as a sensor; if it is the time, give"
                 " time_column="
             )
         return None
+
+    def _cross(self) -> bool:
+        """Whether the second column counts, and starts again just where the first changes."""
+        slow, fast = self._steps(0), self._steps(1)
+        if len(slow) != len(fast) or len(slow) < 12 or not 0 < np.mean(slow != 0) < 0.4:
+            return False
+        return bool((fast[slow == 0] == 1).all() and (fast[slow != 0] < 0).all())
 
     def _is_shared(self, k: int) -> bool:
         """Whether it is a long table's time: named so, beside ids, and rising within each."""
@@ -250,7 +276,8 @@ class Columns:
     def _are_digit_stamps(self, k: int) -> bool:
         """Such as 2014013112, or seconds since 1970 under a name that fits."""
         cells, key = self._sample[k][:50], self._keys[k]
-        if k == 0 and self._only_rises(k) and len(cells[0]) == 6:  # such as 201401
+        monthly = re.fullmatch("(year)?month|yyyymm|aaaamm|date|period", key) and cells
+        if (monthly or (k == 0 and self._only_rises(k))) and len(cells[0]) == 6:  # such as 201401
             return _times.compact(pd.Series(cells)) is not None
         if not cells or not re.fullmatch(r"[12]\d{7,12}(\.\d*)?|[12]\d{13}", cells[0]):
             return False
@@ -276,18 +303,16 @@ class Columns:
 
     def _steps_evenly(self, k: int) -> bool:
         steps = self._steps(k)
-        return len(steps) > 8 and bool(0 < steps.max() < 1.001 * steps.min())
+        return len(steps) > 8 and bool(0 < steps.max() < 1.02 * steps.min())
 
     def _ticks(self, k: int) -> bool:
-        """Whether it alone steps evenly: from the start of a run, or in seconds since 1970."""
-        if not self._steps_evenly(k) or any(
-            map(self._steps_evenly, range(k + 1, len(self._keys))[:20])
-        ):
+        """Whether it alone steps evenly: from the start of a run, or for too long to be chance."""
+        others = range(k + 1, len(self._keys))[:20]
+        if not self._steps_evenly(k) or any(map(self._steps_evenly, others)):
             return False
         first = _numbers.to_number(self._sample[k][0].replace(",", "."), ".", self._options) or 0
-        return bool(
-            0 <= first <= 1.001 * self._steps(k)[0] or 1e9 < first < 3e9 or 1e12 < first < 3e12
-        )
+        steps = self._steps(k)
+        return bool(0 <= first <= 1.02 * steps[0] or first > 1e9 or len(steps) > 20)
 
     def _counts_rows(self, k: int) -> bool:
         """By its name, or because it counts from 0 or 1."""
@@ -314,91 +339,3 @@ class Columns:
             steps = self._steps(k)
             return len(steps) > 8 and bool((steps == 1).all())
         return False
-
-
-def time_index(frame: Any, names: list[str], roles: Roles, decimal: str, options: Options) -> Any:
-    if not roles.time:
-        return None
-    parts = {unit: frame[k] for unit, k in roles.time.items()}
-    if "stamp" in parts:
-        name = names[roles.lead]
-        given = parts["stamp"].ffill() if "clock" in parts else parts["stamp"]  # a date for a day
-        index = _one_column(given, name, decimal, options)
-    else:
-        units = [unit for unit in parts if unit in (*CALENDAR, "doy")]
-        units = [unit for unit in units if "clock" not in parts or unit not in ("minute", "second")]
-        numbers = pd.DataFrame({unit: _calendar_part(parts[unit]) for unit in units})
-        if "hour" in numbers and numbers["hour"].max() > 24:  # hhmm
-            parts["clock"], numbers = parts["hour"], numbers.drop(columns="hour")
-        index, name = _times.from_calendar(numbers, options), "time"
-    if finer := [unit for unit in ("clock", "period") if unit in parts]:
-        if index.dtype.kind != "M":
-            raise ValueError(
-                f"{name!r} and {names[roles.time[finer[0]]]!r} both look like the time: give drop="
-            )
-        index = index + _since_midnight(parts, options)
-    if "zone" in parts:
-        index = _zones.in_utc(index, _as_text(parts["zone"]), options)
-    if (bad := index.isna() | (np.isinf(index) if index.dtype.kind == "f" else False)).any():
-        at = int(bad.argmax())
-        cells = frame[list(roles.time.values())].iloc[at].dropna().astype(str)
-        raise ValueError(
-            f"line {frame.index[at]} has {' '.join(cells)[:60]!r} as its time: correct it, or give"
-            " date_order= or time_column="
-        )
-    return index.rename(name or "time")
-
-
-def _calendar_part(cells: Any) -> Any:
-    numbers = pd.to_numeric(cells, errors="coerce")
-    if not numbers.hasnans:
-        return numbers
-    text = _as_text(cells)
-    months = pd.to_datetime(text.str[:3], format="%b", errors="coerce").dt.month
-    hours = _times.clocks(text.where(text.str.contains(":"))) / pd.Timedelta(hours=1)
-    return numbers.fillna(months).fillna(pd.Series(hours, cells.index))
-
-
-def _since_midnight(parts: dict[str, Any], options: Options) -> Any:
-    if "period" in parts:
-        slots = pd.to_numeric(parts["period"], errors="coerce").to_numpy(float)
-        count = next((n for n in PERIODS_A_DAY if not n * 25 / 24 < np.fmax.reduce(slots)), 1440)
-        options.note(f"a day is taken as {count} periods, each stamped with its start")
-        slots = np.where((slots >= 1) & (slots <= 1500), slots, np.nan)
-        return pd.to_timedelta((slots - 1) * (1440 // count), unit="min")
-    total = _times.clocks(_as_text(parts["clock"]))
-    for unit in ("minute", "second"):
-        if unit in parts:
-            numbers = pd.to_numeric(parts[unit], errors="coerce")
-            total = total + pd.to_timedelta(
-                numbers.where(numbers.abs() <= 60).to_numpy(), unit=unit
-            )
-    return total
-
-
-def _as_text(cells: Any) -> Any:
-    return cells.astype(object).fillna("").astype(str).str.strip()
-
-
-def _one_column(given: Any, name: str, decimal: str, options: Options) -> Any:
-    if isinstance(given.dtype, pd.PeriodDtype):
-        given = given.dt.to_timestamp()
-    if given.dtype.kind in "Mm":
-        return pd.Index(given)
-    cells = _as_text(given)
-    if not _numbers.is_number(cells.iloc[0]) or _times.is_stamp(cells.iloc[0]):
-        return _times.parse(cells, options)
-    codes, distinct = pd.factorize(cells)
-    dated = len(cells.iloc[0]) != 7 or re.search("dat|day|doy|ddd", plain(name))
-    if dated and (index := _times.compact(pd.Series(distinct))) is not None:
-        return index.take(codes)
-    if OF_DAY.fullmatch(plain(name)) and cells.str.fullmatch(r"([01]\d|2[0-3])[0-5]\d").all():
-        return _times.clocks(cells)
-    index = pd.Index(pd.to_numeric(cells.str.replace(decimal, "."), errors="coerce").to_numpy())
-    index = index.astype(float) if index.dtype.kind not in "if" else index
-    if ((index > 20_000) & (index < 80_000)).all():
-        if re.match("date|datum|fecha", plain(name)):
-            options.note(f"the numbers under {name!r} are taken as a spreadsheet's dates")
-            return pd.to_datetime(index, unit="D", origin="1899-12-30").round("s")
-        options.note(f"{name!r} stays numbers; if they are a spreadsheet's dates, name it 'date'")
-    return index

@@ -10,6 +10,7 @@ import pandas as pd
 from sensorsel.io._names import clean
 from sensorsel.io._read import _across, _blocks, _cells, _numbers, _text, _times
 from sensorsel.io._read._interpret import Cells, Part, interpret
+from sensorsel.io._read._join import in_time_order
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._roles import Columns, Roles
 
@@ -25,7 +26,8 @@ def from_text(data: bytes, options: Options) -> Part:
     trial = replace(options, note=notes.append)
     roles = Columns(names, sample, trial, headed=text.header is not None).roles()
     try:
-        part = interpret(_read(text, names, sample, roles, trial), trial)
+        cells = _read(text, names, sample, roles, trial)
+        part = _side_by_side(cells, trial) or interpret(cells, trial)
     except ValueError:
         if (joined := _blocks.as_one_table(text, roles, options)) is None:
             raise
@@ -69,6 +71,34 @@ def _read(
         options.settled["decimal"] = decimal
     frame = _without_asides(_without_blanks(frame, text, roles, options), names, roles, options)
     return Cells(frame, names, roles, decimal, text.levels, text.header is not None)
+
+
+def _side_by_side(cells: Cells, options: Options) -> Part | None:
+    """Several tables in one, as in 'time, A, time, B', if their times differ; else None."""
+    roles, frame = cells.roles, cells.frame
+    starts = [roles.lead, *roles.stamps]
+    sizes = set(np.diff(starts).tolist())
+    if list(roles.time) != ["stamp"] or roles.labels or options.time_column or len(sizes) != 1:
+        return None
+    if (size := sizes.pop()) < 2 or not 1 < frame.shape[1] - starts[-1] <= size:
+        return None
+    if all(frame[k].equals(frame[roles.lead]) for k in roles.stamps):
+        return None
+    options.note(f"it is {len(starts)} tables side by side, each with its own times")
+    tables = []
+    for k in starts:
+        own = [j for j in range(k, k + size) if j in frame and (j == k or j not in roles.dropped)]
+        rows = frame[own].dropna(how="all").reindex(columns=frame.columns)
+        side = Roles({"stamp": k}, [], [j for j in frame if j not in own], [])
+        quiet = replace(options, note=lambda text: "left out" in text or options.note(text))
+        tables.append(
+            in_time_order(interpret(replace(cells, frame=rows, roles=side), quiet).data, options)
+        )
+    table = pd.concat(tables, axis=1, sort=True).rename_axis("time")
+    if not table.columns.is_unique:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"more than one column is named {twice!r}")
+    return Part(table)
 
 
 def from_frame(frame: Any, options: Options) -> Part:
@@ -127,7 +157,7 @@ def _without_asides(frame: Any, names: list[str], roles: Roles, options: Options
     """Drops repeated headers, empty rows, and totals or remarks below the table."""
     lead = roles.lead
     cells, aside = frame[lead], np.zeros(len(frame), bool)
-    if cells.dtype.kind == "O":
+    if cells.dtype.kind == "O" and not _numbers.is_number(names[lead]):
         aside |= (cells == names[lead]).to_numpy(bool, na_value=False)
         for line, row in frame[aside].drop_duplicates().iloc[:100].iterrows():
             if any(isinstance(c, str) and clean(c) != x for c, x in zip(row, names, strict=True)):

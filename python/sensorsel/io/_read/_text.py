@@ -104,8 +104,9 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     parts = [[*map(clean, row)] for row in own.values()]
     header = next(iter(parts), None)
     if len(parts) > 1:
-        options.note("the names are made of two rows of the header")
+        options.note(f"the names are made of {len(parts)} rows of the header")
         header = [" ".join(dict.fromkeys(filter(None, x))) for x in zip(*parts, strict=True)]
+    header = _completed(header, rows[:start], sample, worded)
     skipped = [row for k, row in enumerate(rows[:start]) if row and k not in own]
     if skipped and (options.header_line is None or start > max(own, default=0) + 1):
         title = " ".join(skipped[0]).strip()[:60]
@@ -117,6 +118,24 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     return Text(
         header, sample, body, first + 1, delimiter, width, skipped, parts * (len(parts) > 1)
     )
+
+
+def _completed(header: Row | None, above: list[Row], sample: list[Row], worded: bool) -> Row | None:
+    """With a name for the time, where the header leaves that out or has nothing else."""
+    if worded or not sample:
+        return header
+    width, first = len(sample[0]), sample[0]
+    if header is None:
+        last = uncommented(above[-1]) if above and above[-1] else []
+        timed = len(last) == 1 < width and plain(last[0]) == "time"
+        return [last[0], *map(str, range(width - 1))] if timed else None
+    if not header[0] or {len(row) for row in sample} != {len(header) + 1}:
+        return header
+    if _times.NAME.fullmatch(plain(header[0])):  # over both the date and the time of day
+        return [header[0], "", *header[1:]] if _times.is_clock(first[1]) else header
+    counts = len(sample) > 5 and all(row[0] == str(k) for k, row in enumerate(sample, 1))
+    unnamed = _times.is_stamp(first[0]) and _numbers.is_quantity(first[-1])
+    return ["", *header] if counts or unnamed else header  # as R writes its rows' names
 
 
 def _require_short_lines(data: bytes) -> None:
@@ -132,6 +151,13 @@ def _respace(rows: list[Row], lines: list[str], options: Options) -> None:
     """Where spaces part the cells, joins up the names that have a space in them."""
     body = Body(rows, options)
     for k, row in enumerate(rows[:100]):
+        if listed := re.fullmatch(r'\s*(?:\((".*")\)|\w+ ?= ?(".*"))\s*', lines[k]):
+            quoted = re.findall(r'"([^"]*)"', listed[1] or listed[2])  # as in VARIABLES = "t" "p"
+            rows[k] = quoted if len(quoted) == body.width else row
+            continue
+        if k and not body.has(row) and re.match(r"\s*\w+ \w+ ?=", lines[k]):  # settings, not names
+            rows[k] = [lines[k].strip()]
+            continue
         sign = [row[0]] if row and row[0] in ("#", "%", "!") else []
         if len(row) - len(sign) <= body.width or body.has(row):
             continue

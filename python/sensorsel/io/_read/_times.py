@@ -13,7 +13,7 @@ import pandas as pd
 from sensorsel.io._read import _zones
 from sensorsel.io._read._options import CHOICES, Options
 
-_CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?"
+_CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap](?:\.?m\.?)?)?"
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}(?: ?- ?{_CLOCK})?(?: ?(?:Z|UTC|GMT))?", re.I)
 DOTTED = re.compile(r"(?:[01]?\d|2[0-4])\.[0-5]\d(?:\.[0-5]\d)?")
 _NUMERIC = r"(\d{1,4})([./-])\s?(\d{1,2})[./-]\s?(\d{1,4})\.?"
@@ -26,9 +26,13 @@ _DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY_OF_MONTH = r"(?:\d{1,2}(?:st|nd|rd|th|\.)?[ -]?)?"
 _WORDED = rf"{_DAY}(?:{_DAY_OF_MONTH}{_MONTH}[ -]?'?(?:\d\d|\d\w*,? \d)|\d{{4}}[ -]{_MONTH}).*"
 _ORDINAL = r"((?:19|20)\d\d)[-/]([0-3]\d\d)(?=$|[T ]\d\d?:)"  # a year, and a day of it
+_YEARLESS = r"(\d\d?([/-])\d\d?) +(?=\d\d?:\d\d)"
+_WEEK = r"((?:19|20)\d\d)-?W([0-5]\d)"
+_QUARTER = r"((?:19|20)\d\d)[- ]?Q([1-4])"
 _STAMP = re.compile(
     rf"{_NUMERIC}(?:[T, _]+\d.*)?|{_TIME_OF_DAY.pattern}|\d{{4}}[-/][01]\d|\d{{8}}[T ]\d.*"
-    rf"|{_WORDED}|{_ORDINAL}.*|(?:19|20)\d{{8}}:\d\d",
+    rf"|{_WORDED}|{_ORDINAL}.*|(?:19|20)\d{{8}}:\d\d|(?:19|20)\d{{6}}[:_-]\d{{4,6}}"
+    rf"|{_YEARLESS}.*|{_WEEK}|{_QUARTER}|\d{{4}}[年년] ?\d\d?[月월].*",
     re.I,
 )
 NAME = re.compile(
@@ -41,14 +45,47 @@ _RESPELT = {  # each is tried on the first stamp, and then applied to all
     r"([T ]\d\d?)[.h](\d\d)( ?[A-Za-z]*)$": r"\1:\2\3",
     r"^(\d{4})(\d\d)(\d\d)(\d\d:\d\d)$": r"\1-\2-\3 \4",
     r"^(\d{4}-\d\d-\d\d)_": r"\1 ",
+    r"^(\d{8})[:_-](\d{4,6})$": r"\1T\2",
+    r"(\d\d?)[時时시]$": r"\1:00",
+    r"(\d\d?)[時时시] ?(\d\d)[分분]$": r"\1:\2",
+    r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?": r"\1-\2-\3 ",
+    r"^(\d{4})[年년] ?(\d\d?)[月월]$": r"\1-\2-01",
 }
+# In German, French, Spanish, Italian, Dutch, Portuguese and the Nordic languages.
+_OTHER_MONTHS = {
+    "Jan": "januar|januari|jänner|jän|janv|janvier|ene|enero|gen|gennaio|janeiro",
+    "Feb": "februar|februari|févr?|février|febrero|febbraio|fev|fevereiro",
+    "Mar": "märz?|mrz|mars|marts|marzo|mrt|maart|março",
+    "Apr": "avr|avril|abr|abril|aprile",
+    "May": "mai|mayo|mag|maggio|mei|maio|maj",
+    "Jun": "juni|juin|junio|giu|giugno|junho",
+    "Jul": "juli|juil|juillet|julio|lug|luglio|julho",
+    "Aug": "août|ago|agosto|augustus|augusti",
+    "Sep": "septembre|septiembre|set|settembre|setembro",
+    "Oct": "okt|oktober|octobre|octubre|ott|ottobre|out|outubro",
+    "Nov": "novembre|noviembre|novembro",
+    "Dec": "dez|dezember|déc|décembre|dic|diciembre|dicembre|dezembro|des|desember",
+}
+_OTHER_MONTH = re.compile(
+    r"(?i)\b(?:de )?(?:{})\b\.?(?: de\b)?".format(
+        "|".join(f"(?P<{month}>{names})" for month, names in _OTHER_MONTHS.items())
+    )
+)
 LATEST_YEAR = 2050  # that two digits are taken to mean
 
 
 def is_stamp(cell: str) -> bool:
     text = cell.strip()
     grouped = re.fullmatch(r"\d{1,3}(\.\d{3})+", text)
-    return len(text) < 80 and not grouped and bool(_STAMP.fullmatch(text))
+    if len(text) >= 80 or grouped:
+        return False
+    worded = text[:1].isdigit() and not text.replace(".", "").isdigit()
+    return bool(_STAMP.fullmatch(text) or (worded and _STAMP.fullmatch(in_english(text))))
+
+
+def in_english(cell: str) -> str:
+    """With a month's name translated."""
+    return _OTHER_MONTH.sub(lambda found: found.lastgroup or "", cell)
 
 
 def is_clock(cell: str) -> bool:
@@ -79,6 +116,19 @@ def parse(cells: Any, options: Options) -> Any:
 
 
 def _dates(cells: Any, first: str, options: Options) -> Any:
+    if re.search(r"[^\W\d_]{3}", first):
+        cells, first = cells.map(in_english), in_english(first)
+    if re.fullmatch(_WEEK, first, re.I):
+        weeks = cells.str.extract(f"(?i)^{_WEEK}$").astype(float)
+        return from_calendar(weeks.set_axis(["year", "week"], axis=1), options)
+    if re.fullmatch(_QUARTER, first, re.I):
+        year, quarter = (x for _, x in cells.str.extract(f"(?i)^{_QUARTER}$").astype(float).items())
+        return from_calendar(pd.DataFrame({"year": year, "month": 3 * quarter - 2}), options)
+    if re.match(_YEARLESS, first):
+        year = 2000 if cells.str.match(r"0?2[/-]29|29[/-]0?2").any() else 2001
+        options.note(f"the dates have no year, so they are put in {year}")
+        cells = cells.str.replace(f"^{_YEARLESS}", rf"\1\g<2>{year} ", regex=True)
+        first = re.sub(_YEARLESS, rf"\1\g<2>{year} ", first)
     if re.fullmatch(rf"{_MONTH}[ -]'?\d\d", first, re.I) and cells.str[:3].nunique() == min(
         12, cells.nunique()
     ):
@@ -148,13 +198,16 @@ def _in_360_days(cells: Any, failed: Any, options: Options) -> Any:
 
 
 def from_calendar(parts: Any, options: Options) -> Any:
-    """From a frame of year; month and day, or doy; and hour, minute and second."""
+    """From a frame of year; month and day, doy or week; and hour, minute and second."""
     parts = parts.where(parts.abs() < 1e4)
     parts = parts.assign(year=_full_years(parts["year"], options))
     dates = pd.DataFrame({"year": parts["year"], "month": 1, "day": 1} | dict(parts))
     stamps = pd.DatetimeIndex(
-        pd.to_datetime(dates.drop(columns="doy", errors="ignore"), errors="coerce")
+        pd.to_datetime(dates.drop(columns=["doy", "week"], errors="ignore"), errors="coerce")
     )
+    if "week" in parts:  # its Monday, by ISO 8601: 4 January is in the first
+        weeks = parts["week"].where(parts["week"].between(1, 53)).to_numpy()
+        return stamps + pd.to_timedelta(7 * weeks - 4 - (stamps.dayofweek + 3) % 7, unit="D")
     if "doy" not in parts:
         return stamps
     days = parts["doy"].where((parts["doy"] >= 1) & (parts["doy"] < 366 + stamps.is_leap_year))
@@ -210,7 +263,7 @@ def clocks(cells: Any) -> Any:
     else:
         parts = cells.str.extract(
             r"(?i)^([0-9]{1,2})[:.h]([0-5][0-9])(?:[:.]([0-5][0-9](?:[.,][0-9]+)?))?"
-            r"\s*(?:([ap])\.?m\.?)?$"
+            r"\s*(?:([ap])(?:\.?m\.?)?)?$"
         )
         hours, half = parts[0].astype(float), parts[3].fillna("").str.lower()
         hours = hours.where(half == "", hours % 12 + 12 * (half == "p"))

@@ -35,21 +35,25 @@ _NUMBERED = re.compile(
     rf".*{_SOURCE}{_LABEL}|(id|num|code?|codigo|nom|nombre)(de)?{_SOURCE}"
     r"|entity|mote|estacion|estacao|stazione|messstelle|standort|friendlyname|deveui|wban|usaf"
 )
-_ID = re.compile(rf"{_SOURCE}|city|county|country|region|topic|serial(n[or]|number)?|mac|icao|wmo")
+_ID = re.compile(
+    rf"{_SOURCE}|city|county|country|region|topic|serial(n[or]|number)?|mac|icao|wmo"
+    r"|poc|instrument|sampler|replicate|lane|member"
+)
 _VARIABLE = re.compile(
     r"(param(et(er|re|ro))?|variable|pollutant|polluant|element|species|quantity|analyte|metric"
     r"|measurand|determinand|characteristic|indicator|komponente|schadstoff|magnitud|field)s?"
     r"(name|code|cd|id|label)?|datatype"
 )
 _KIND = re.compile(
-    r".*type|kind|units?(ofmeasure)?|uom|measure(ment)?|var|component|statistic|property|signal"
+    r".*type|kind|units?(ofmeasure)?|uom|measure(ment)?|var|component|stat(istic)?|property|signal"
 )
 _PLACE = re.compile(
     r"(gps|station|site|dec)?(lat|lon|long|lng)(itude|itud)?(deg|degrees?(north|east)?|dd|va|[ne])?"
-    r"|(altitude|elevation|elev|alt|easting|northing)m?"
+    r"|(altitude|elevation|elev|alti?|easting|northing)m?"
 )
 _POSITION = re.compile(r"(x|y|z|depth|height|level|lev|position|pos)(m|cm|mm|km)?|[xyz]coord.*")
 _FLAG_WORDS = {"flag", "flags", "qc", "qa", "qn", "quality", "qualifier", "status", "cd", "q"}
+_FLAG_WORDS |= {"validity", "verification", "qualitaet", "kvalitet", "qflag"}
 
 
 class Hint(Enum):
@@ -92,6 +96,8 @@ def hint(name: str) -> Hint:
     if len(name) > 60:
         return Hint.NONE
     key = plain(name)
+    if (bare := re.sub(r"\s*[(\[].*", "", name)) != name and _PLACE.fullmatch(plain(bare)):
+        return Hint.PLACE
     if not key[-1:].isdigit():  # 'sensor 3' is one sensor
         for role, pattern in _HINTS.items():
             if pattern.fullmatch(key):
