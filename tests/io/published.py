@@ -1,5 +1,7 @@
 """Invented files of the kinds that loggers, agencies and simulators write, with their right tables."""
 
+# fmt: off
+
 import numpy as np
 import pandas as pd
 
@@ -84,6 +86,23 @@ def _row_per_sensor(lead, row, times, table):
     return "\n".join([",".join([lead, *times]), *rows])
 
 
+def _grid_points(side):
+    """A field as xarray writes it to CSV."""
+    points = [(f"4{k // side}.5", f"{k % side}.5") for k in range(side**2)]
+    table = pd.DataFrame(_rng.normal(size=(6, side**2)).round(2), T[:6], map(" ".join, points))
+    return long("time,lat,lon,sst", "{t},{s},{v}", table=table).replace(".5 ", ".5,"), table
+
+
+_ALDER = HOURLY[["Alder"]]
+_SPRING = at(pd.date_range("2021-04-01", periods=48))
+_MONTHLY = at(pd.date_range("2001-01-01", periods=48, freq="MS"))
+_WEEKLY = at(pd.date_range("2021-01-04", periods=48, freq="7D"))
+_LATE = at(np.arange(48) / 4 + 100)
+_BY_TYPE = pd.concat({"no2": HOURLY, "o3": WHOLE}, names=["type"]).swaplevel().sort_index().to_csv()
+_DAYS_ACROSS = "station,year,month," + ",".join(f"D{k}" for k in range(1, 32)) + "".join(
+    f"\n{s},2021,{month}," + ",".join(map(str, [*x[s], -99.9][:31])) for month, x in _SPRING.groupby(_SPRING.index.month) for s in NAMES if month == 4
+)
+
 # name: the text, or texts by file name; its table; and the options that it takes, if any
 READ = {
     # Times
@@ -142,7 +161,24 @@ READ = {
         wide(f"TIMESTAMP_START,TIMESTAMP_END,{HEAD}", "{t:%Y%m%d%H%M},{t:%Y%m%d%H}59,{v}"),
         HOURLY,
     ),
+    "other months": (wide(f"Datum,{HEAD}", "{t:%d. %b %Y},{v}", DAILY).replace("Mar", "Mär"), DAILY),
+    "Japanese dates": (wide(f"時間,{HEAD}", "{t.year}年{t.month}月{t.day}日 {t:%H}時00分,{v}"), HOURLY),
+    "digits and a colon": (wide(f"time,{HEAD}", "{t:%Y%m%d:%H%M},{v}") + "\nT: in degrees\n", HOURLY),
+    "no year": (wide(f"Date/Time,{HEAD}", " {t:%m/%d  %T},{v}"), at(T - pd.DateOffset(years=20))),
+    "a and p": (wide(f"Date,Time,{HEAD}", "{t:%F,%I:%M %p},{v}").replace("AM", "a").replace("PM", "p"), HOURLY),
+    "weeks": (wide(f"week,{HEAD}", "{t:%G-W%V},{v}", _WEEKLY), _WEEKLY),
+    "year and week": (long("REGION,YEAR,WEEK,rate", "{s},{t:%G,%V},{v}", table=_WEEKLY), _WEEKLY),
+    "quarters": (wide(f"period,{HEAD}", "{t.year}-Q{t.quarter},{v}", _MONTHLY[::3]), _MONTHLY[::3]),
+    "months in digits": (long("station,month,value", "{s},{t:%Y%m},{v}", table=_MONTHLY), _MONTHLY),
+    "a logger's array": (wide("", "101,{t:%Y,%j},{t.hour}00,{v}"), NUMBERED),
+    "days and a clock": (long("TurbID,Day,Tmstamp,power", "{s},{t.day},{t:%H:%M},{v}", table=IDS, by_sensor=True), at(T - pd.Timestamp("2021-02-28"), IDS)),
+    "a clock for each sensor": (long("sensor,time,value", "{s},{t:%H:%M},{v}", table=HOURLY[:24], by_sensor=True), at(T[:24] - T[0])),
     # Columns that are no sensors
+    "the day again": (wide(f"time,Jul,{HEAD}", "{t},{t:%j},{v}"), HOURLY),
+    "a decimal year": (wide(f"year,month,decimal date,{HEAD}", "{t:%Y,%m},{x[3]},{x[0]},{x[1]},{x[2]}", _MONTHLY.assign(y=2001.04 + np.arange(48) / 12)), _MONTHLY),
+    "ids and flags": (wide("STAID,SOUID,DATE,Alder,Q_TG", "1,35381,{t:%F %T},{v},0", _ALDER), _ALDER),
+    "no position": (wide(f"time,{HEAD},latitude,longitude,status", "{t},{v},,,"), HOURLY),
+    "a run's late start": (wide(f"x-axis,{HEAD}", "{t},{v}", _LATE), _LATE),
     "a logger's id": (wide(f"time,Logger ID,{HEAD}", "{t},4711,{v}"), HOURLY),
     "its position": (wide(f"time,latitude,longitude,{HEAD}", "{t},47.5,8.25,{v}"), HOURLY),
     "entry numbers": (wide(f"created_at,entry_id,{HEAD}", "{t},5{k:02},{v}"), HOURLY),
@@ -229,7 +265,22 @@ READ = {
         wide("Time;Alder;Birch;Cedar", "{t};{v} µg/m³", between=" %;").replace(".", ","),
         HOURLY,
     ),
+    "after serial numbers": (wide(f"Serial_number:\n2034\nUNIT: m\nDate,Time,{HEAD}", "{t:%Y/%m/%d,%I:%M:%S %p},{v}"), HOURLY),
+    "after a table of sites": (long("location_id,latitude,longitude,zone\n0,52.5,13.4,GMT\n1,52.6,13.5,GMT\n2,52.7,13.6,GMT\n\nlocation_id,time,t", "{j},{t},{v}"), NUMBERED),
+    "after a period": (wide("Namn;Nummer\nA;188790\n\nFrom;To;Height;Lat\n2008-03-01;2021-06-01;392.2;68.3\n\nDatum;Tid (UTC);Alder;Kvalitet;;Comment", "{t:%F;%T};{v};G", _ALDER), _ALDER),
+    "three rows": (wide(",Alder,,Birch\ntime,t,t,t\n,a,b,a", "{t},{v}"), named("Alder t a", "Alder t b", "Birch t a")),
+    "names in brackets": (wide('"report"\n("Time Step" "Alder" "Birch" "Cedar" "flow-time")', "{k} {v} {t}", RUN, " "), at(range(48))),
+    "a list of variables": (wide('TITLE = "probes"\nVARIABLES = "t" "Alder" "Birch" "Cedar"\nZONE T="a", I=48, F=POINT', "{t} {v}", RUN, " "), RUN),
+    "positions above probes": (wide("#  x  0.1  0.2  0.3\n#  y  0  0  0\n#  Time", "  {t}  {v}", RUN, "  "), named(0, 1, 2, table=RUN)),
+    "vectors": (wide("# Probe 0 (0 0 1)\n#  Time", " {t}  (1 {x[0]} 0) (2 {x[1]} 0) (3 {x[2]} 0)", RUN), named(0, 1, 2, table=RUN), {"variable": "y"}),
+    "Fortran's exponents": (wide("", "{t:.4E} {x[0]:.4E} {x[1]:.4E} {x[2]:.4E}", RUN).replace("E", "D"), named(0, 1, 2, table=RUN)),
+    "R's row names": (wide(HEAD, "{t},{v}"), HOURLY),
+    "one name for date and time": (wide("time Alder Birch Cedar", "{t} {v}", between=" "), HOURLY),
     # Long tables
+    "numbers about the sites": (long("No,site,ALTI,time,Jul,method,T", "{k},{s},33{j},{t},{t:%j},8{j},{v}"), HOURLY),
+    "a grid of points": _grid_points(9),
+    "weather beside ids": (long("time,sky,ref,count", "{t},c{n:.0e},{s},{v}", table=IDS), IDS),
+    "numbered rows, no header": (long("", "{j} {k} {v}", by_sensor=True), named(0, 1, 2, table=at(range(48))), {"time_column": "1"}),
     "numbers as ids": (long("time,zaehlstelle,count", "{t},{s},{v}", table=IDS), IDS),
     "ids and counts": (
         long(
@@ -341,7 +392,12 @@ READ = {
         ),
         at(range(1970, 2018)),
     ),
+    "bare hours across": (_across("site,date," + ",".join(map(str, range(24))), "{s},{d}"), HOURLY),
+    "days across": (_DAYS_ACROSS, _SPRING[:30]),
+    "steps across": (_row_per_sensor("name", "{s}", [f"t{k}" for k in range(48)], HOURLY), at(range(48))),
+    "a solver's times across": (_row_per_sensor("% X,Y", "0.{j}5,0", [f"T (K) @ t={t}" for t in RUN.index], RUN), named("0.05", "0.15", "0.25", table=RUN)),
     # Blocks, and files
+    "side by side": (wide("time,Alder,time,Birch,time,Cedar", "{t},{x[0]},{t:%F %H}:05,{x[1]},{t:%F %H}:10,{x[2]}"), HOURLY, {"every": "1h"}),
     "titled blocks": (
         "\n".join(each(lambda s, x: wide(f"Station: {s}\ntime,level", "{t},{v}", x)).values()),
         HOURLY,
@@ -413,6 +469,8 @@ STOP = {
             ),
         ],
     ),
+    "a parameter beside sensors": (_BY_TYPE, [HOURLY, pd.DataFrame({"no2": HOURLY.Alder, "o3": WHOLE.Alder})]),
+    "a row per position": (_row_per_sensor("x,y", "0.{j}5,0", [f"u{k}" for k in range(48)], HOURLY), [named("0.05", "0.15", "0.25", table=at(range(48)))]),
     "parameter codes": (
         long("time,site,Parameter Code,value,MDL", "{t},{s},42602,{v},1", "{t},{s},44201,{w},2"),
         [HOURLY],

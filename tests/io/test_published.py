@@ -135,8 +135,21 @@ def test_several_variables_are_a_dataset(read):
     assert_table(found["o3"].to_pandas(), HOURLY.assign(Birch=np.nan) + 100)
 
 
+def test_files_never_give_different_variables_in_silence(read):
+    one = long("time,site,t,rain", "{t},{s},{v},{j}", table=HOURLY[:24])
+    other = long("time,site,t,rain", "{t},{s},{j},{w}", table=HOURLY[24:])
+    with pytest.raises(ValueError, match="the files hold the variables 't', 'rain'"):
+        read({"one": one, "other": other})
+
+
+def test_a_note_that_many_files_get_is_counted(read):
+    read({f"part{k}": "Title\n" + HOURLY[8 * k : 8 * k + 8].to_csv() for k in range(6)})
+    assert len(read.notes) == 4
+    assert read.notes[-1].startswith("and 3 more files: skipped 1 title")
+
+
 def test_a_label_and_a_column(read):
-    content = long("time,site,parameter,low,high", "{t},{s},no2,{v},0", "{t},{s},o3,{w},1")
+    content = long("time,site,parameter,low,high", "{t},{s},no2,{v},{w}", "{t},{s},o3,{w},1")
     with pytest.raises(ValueError, match="value_column='low'"):
         read(content, variable="no2")
     assert_table(read(content, variable="no2", value_column="low"), HOURLY)

@@ -2,13 +2,13 @@
 
 import functools
 import gc
-import inspect
 import io
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,7 +50,7 @@ def _loading() -> Iterator[None]:
 
 def _command(body: Callable[..., None]) -> Callable[..., None]:
     """Registers a command that reads tables: its first argument stands for the shared options."""
-    flags = READING | (SITES if "coords" in inspect.signature(body).parameters else {})
+    flags = READING | (SITES if "coords" in signature(body).parameters else {})
 
     @functools.wraps(body)
     def run(as_json: bool, **given: Any) -> None:
@@ -63,11 +63,11 @@ def _command(body: Callable[..., None]) -> Callable[..., None]:
         name: (Annotated[kind | None, Option(metavar=metavar, help=text)], None)
         for name, (kind, metavar, text) in flags.items()
     }
-    parameters = list(inspect.signature(body).parameters.values())[1:] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+    parameters = list(signature(body).parameters.values())[1:] + [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         for name, (kind, default) in shared.items()
     ]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return app.command()(run)
 
@@ -77,9 +77,24 @@ def _root() -> None:
     """Choose sensors, and reconstruct what they do not measure.
 
     \b
+    sensorsel inspect history.csv
     sensorsel select history.csv --keep 20 --coords sites.csv -o result
     sensorsel reconstruct result/model.sensorsel today.csv -o full.csv
     """
+
+
+@_command
+def inspect(session: Session, data: Data, coords: Coords = None, graph: Adjacency = None) -> None:
+    """Show how a file is read: its sensors, span, step, gaps and suspect values.
+
+    \b
+    sensorsel inspect history.csv --coords sites.csv
+    sensorsel inspect loggers/*.csv --variable pm25 --every 1h --json
+    """
+    with _loading():
+        from sensorsel.cli._inspect import run
+
+    run(session, data, coords, graph)
 
 
 @_command

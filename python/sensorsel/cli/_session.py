@@ -95,6 +95,7 @@ class Session:
         self._reading = {name: value for name, value in reading.items() if name not in SITES}
         self.sites = {name: reading.get(name) for name in SITES}
         self.notes: list[str] = []
+        self.holds_notes = False  # for the command to print
         self.on_terminal, self._start = sys.stderr.isatty(), time.monotonic()
 
     @property
@@ -106,7 +107,8 @@ class Session:
     def note(self, text: object, kind: str = "note") -> None:
         if (line := in_flags(text)) not in self.notes:
             self.notes.append(line)
-            print(f"{kind}: {line}", file=sys.stderr)
+            if not self.holds_notes:
+                print(f"{kind}: {line}", file=sys.stderr)
 
     def step(self, text: str) -> None:
         if self.on_terminal or time.monotonic() - self._start > QUIET_SECONDS:

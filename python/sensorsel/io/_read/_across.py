@@ -37,6 +37,7 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
     if not times and options.layout is None:
         _refuse_row_per_sensor(header, body, options)
         return None
+    options.record(layout="transposed")
     if not times:
         lead = _count_labels(header, body) if text.header else 1
         times = _numbered(header, lead)[1] or {k: header[k] for k in range(lead, len(header))}
@@ -53,9 +54,10 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
         for row in rows
         for k, time in _of_row(times, name, header, row)
     )
+    value = "the value" if "value" in map(plain, names) else "value"
     layout = "long" if name == "time" else None
-    data = _written([[*names, name, "value"]], text) + _written(melted, text)
-    return data, replace(plain_text, layout=layout, header_line=1)
+    data = _written([[*names, name, value]], text) + _written(melted, text)
+    return data, replace(plain_text, layout=layout, header_line=1, value_column=value)
 
 
 def _of_row(times: dict[int, str], name: str, header: Row, row: Row) -> list[tuple[int, str]]:

@@ -15,6 +15,7 @@ from sensorsel import _checks
 from sensorsel._extras import optional
 from sensorsel.io._files import foreign, require_size
 from sensorsel.io._names import clean, plain, some
+from sensorsel.io._read import _times
 from sensorsel.io._read._marks import vetted
 from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._store import npy_header
@@ -171,6 +172,7 @@ def read_arrays(path: Path, options: Options) -> Any:
     tables = [name for name, (shape, _) in held.items() if sum(n > 1 for n in shape) > 1]
     tables = ["values"] if "values" in held else [n for n in tables if n not in COMPANIONS]
     name = chosen(list(held), tables or list(held), options)
+    options.record(variable=name)
     values = numbers(name, loaded(held, name))
     values = values[:, None] if values.ndim == 1 else values
     if options.layout == "transposed" or (
@@ -193,9 +195,9 @@ def read_arrays(path: Path, options: Options) -> Any:
     time, labels = companion("time", len(flat)), companion("names", flat.shape[1])
     if time is not None:
         with foreign("a file with time stamps in 'time'"):
-            time = pd.Index(
-                pd.to_datetime(time, format="ISO8601") if time.dtype.kind == "U" else time,
-                name="time",
+            worded = time.dtype.kind == "U"
+            time = (_times.parse(pd.Series(time), options) if worded else pd.Index(time)).rename(
+                "time"
             )
     names = pd.Index([clean(str(x)) for x in (range(flat.shape[1]) if labels is None else labels)])
     flat = vetted(flat, names, options)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,8 @@ from sensorsel.io._read._formats import Format
 from sensorsel.io._read._interpret import Part
 from sensorsel.io._read._join import is_untimed as is_untimed
 from sensorsel.io._read._options import NoSuchVariableError, Note, Options
+
+_FILES_NAMED = 3  # of those that get the same note
 
 
 def read_data(
@@ -123,15 +126,18 @@ def read_files(paths: Sequence[PathLike], options: Options, *, several: bool = F
         if not several:
             raise ValueError(f"this takes one variable, but {some(options.variable)} are given")
         return _dataset(paths, options)
-    parts, lacking = {}, []
+    parts, lacking, said = {}, [], Counter[str]()
     for place, path in enumerate(map(Path, paths)):
         with about(path), in_our_words():
             try:
-                parts[place] = _read_one(path, noting(path, options))
+                parts[place] = _read_one(path, noting(path, options, said))
             except NoSuchVariableError:
                 lacking.append(path.name)
                 if len(lacking) == len(paths):
                     raise
+    for text, count in said.items():
+        if count > _FILES_NAMED:
+            options.note(f"and {count - _FILES_NAMED:,} more files: {text}")
     if lacking:
         options.note(f"passed over {some(lacking)}, with no {options.variable!r}")
     name = paths[0] if len(paths) == 1 else f"{os.fspath(paths[0])} and {len(paths) - 1} more"
@@ -167,20 +173,23 @@ def _dataset(paths: Sequence[PathLike], options: Options) -> Any:
     return xr.Dataset(values, {**times, "sensor": sensors})
 
 
-def noting(path: Path, options: Options) -> Options:
-    """With the file's name before each note, and none said twice."""
-    said: set[str] = set()
+def noting(path: Path, options: Options, files: Counter[str] | None = None) -> Options:
+    """With the file's name before each note, and none said twice. `files` counts who said each."""
+    said, counts = set[str](), Counter[str]() if files is None else files
 
     def note(text: str) -> None:
         if text not in said:
             said.add(text)
-            options.note(f"{path.name}: {text}")
+            counts[text] += 1
+            if counts[text] <= _FILES_NAMED:
+                options.note(f"{path.name}: {text}")
 
     return replace(options, note=note)
 
 
 def _read_one(path: Path, options: Options) -> Part:
     kind = _formats.format_of(path)
+    options.record(format="Excel" if path.suffix.lower() in _formats.EXCEL else kind.value)
     if kind is Format.PARQUET:
         part = _table.from_frame(_formats.read_parquet(path), options)
     elif kind is Format.ARRAYS and (frame := _arrays.stored_frame(path, options)) is not None:

@@ -5,7 +5,7 @@ import gzip
 import lzma
 import zipfile
 from collections.abc import Callable
-from enum import Enum, auto
+from enum import Enum
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,10 +21,10 @@ from sensorsel.io._read._options import Options
 class Format(Enum):
     """The kinds of file that have readers of their own."""
 
-    TABLE = auto()  # text, or a workbook
-    PARQUET = auto()
-    ARRAYS = auto()
-    NETCDF = auto()
+    TABLE = "text"  # text, or a workbook
+    PARQUET = "Parquet"
+    ARRAYS = "arrays"
+    NETCDF = "NetCDF"
 
 
 EXCEL = (".xlsx", ".xlsm")

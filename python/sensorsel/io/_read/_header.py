@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations, islice, takewhile
+from itertools import combinations, filterfalse, islice, takewhile
 
 import numpy as np
 
@@ -22,15 +22,18 @@ _MOST = 40  # lines of units, positions and the like, between the names and the 
 def _share(row: Row, options: Options) -> float:
     """Of its cells that are values."""
     cells = [cell for cell in row[:30] + row[30:][-10:] if cell]
-    values = (
-        _numbers.is_number(c) or _numbers.is_mark(c, options) or _times.is_stamp(c) for c in cells
+    words = sum(
+        not (_numbers.is_mark(c, options) or _numbers.is_number(c) or _times.is_stamp(c))
+        for c in filterfalse(_numbers.is_plain, cells)
     )
-    return sum(values) / len(cells) if cells else 0
+    return (len(cells) - words) / len(cells) if cells else 0
 
 
 def _kind(cell: str, options: Options) -> str:
     if _numbers.is_mark(cell, options):
         return ""
+    if _numbers.is_plain(cell):
+        return "number"
     return "stamp" if _times.is_stamp(cell) else "number" if _numbers.is_quantity(cell) else "word"
 
 
@@ -236,9 +239,14 @@ def levels(rows: list[Row], top: int, start: int, options: Options) -> dict[int,
 
     In an upper row a name holds for the empty cells to its right, as under a merged cell.
     """
-    body, names = Body(rows[start:], options), rows[top]
+    names = rows[top]
+    if start == 1:
+        return {top: names}
+    body = Body(rows[start:], options)
     width = max(body.width, len(names))
-    kinds = body.kinds + ["number" if len(body.kinds) == _COLUMNS else ""] * (width - len(body.kinds))
+    kinds = body.kinds + ["number" if len(body.kinds) == _COLUMNS else ""] * (
+        width - len(body.kinds)
+    )
     places = [k for k in range(1, width) if kinds[k] == "number"]
 
     def padded(row: Row) -> Row:

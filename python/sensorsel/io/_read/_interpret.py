@@ -9,13 +9,13 @@ import pandas as pd
 
 from sensorsel.io._names import column, find, plain, some
 from sensorsel.io._read import _grid, _numbers
-from sensorsel.io._read._descriptive import describes, repeating_time
+from sensorsel.io._read._descriptive import describes, may_describe, repeating_time
 from sensorsel.io._read._index import time_index
 from sensorsel.io._read._keys import Candidate, Keys, Weighing, label
 from sensorsel.io._read._marks import vetted
 from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._read._roles import Roles
-from sensorsel.io._read._vocabulary import IDS, SERIAL, VALUE, VARIABLES, Hint, hint
+from sensorsel.io._read._vocabulary import IDS, PLACES, SERIAL, VALUE, VARIABLES, Hint, hint
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class _Interpreter:
         self._filtered = False
 
     def part(self) -> Part:
-        options = self._options
+        options, timed = self._options, self._cells.roles.time.values()
+        options.record(time_column=",".join(self._names[k] or f"#{k + 1}" for k in timed) or "none")
         if options.value_column is not None:
             self._chosen = [column("value_column", options.value_column, self._names)]
         if options.variable is not None:
@@ -166,6 +167,7 @@ class _Interpreter:
         about = repeating_time(frame, places[:12], self._index) | {
             k
             for k in places[:200]
+            if k in leading or may_describe(self._names[k])
             if describes(
                 self._names[k],
                 frame[k],
@@ -197,6 +199,7 @@ class _Interpreter:
         if wordy:  # of events, such as a logger's 'Stopped', those that never happened are empty
             places = self._without_idle_events(places, [k for k in wordy if converted[k] is None])
         self._say_left_out(places)
+        options.record(layout="wide")
         if not places:
             raise ValueError("it has no column of numbers: check delimiter= and header_line=")
         numbers = frame[places]
@@ -245,6 +248,11 @@ class _Interpreter:
             raise ValueError(f"it has no numbers under {self._names[place]!r}")
         if not self._chosen:
             self._say_left_out([*used, place])
+        options.record(
+            layout="long",
+            sensor_column=",".join(self._names[k] for k in sorted(used)),
+            value_column=self._names[place],
+        )
         by = some([self._names[k] for k in sorted(used)])
         options.note(
             f"a long table: {len(values):,} readings of {len(names):,} sensors, named by {by}"
@@ -296,6 +304,12 @@ class _Interpreter:
             cells = cells if len(cells) else frame[k].dropna()
             return any(map(_numbers.is_quantity, map(str, cells.iloc[:2000].unique())))
 
+        def describes_sensor(k: int) -> bool:
+            """One value for all may be a reading, such as no rain."""
+            if not (weighing and weighing.is_attribute(k)):
+                return False
+            return hint(names[k]) in PLACES or frame[k].nunique() > 1
+
         numeric = [
             k
             for k in self._chosen or places
@@ -305,7 +319,7 @@ class _Interpreter:
         tests = (
             lambda k: hint(names[k]) not in (*IDS, Hint.FLAG, Hint.VARIABLE),
             lambda k: not SERIAL.fullmatch(plain(names[k])),
-            lambda k: not (weighing and weighing.is_attribute(k)),
+            lambda k: not describes_sensor(k),
             lambda k: k not in of_time and not (weighing and weighing.is_counter(k)),
             lambda k: not self._filtered or VALUE.fullmatch(plain(names[k])),
         )

@@ -150,10 +150,11 @@ class Series:
         steps = (np.diff(values), np.diff(values[order])[within])
         return any(len(x) > 8 and np.mean(x == 1) > 0.9 for x in steps)
 
-    def turns(self, key: Candidate) -> float:
-        """The share of steps in time at which the key changes."""
+    def takes_turns(self, key: Candidate, finer: "Series") -> bool:
+        """Whether the key changes at many steps in time, and its groups come back."""
         order, within = self._in_order
-        return float(np.mean(np.diff(key.codes[order])[within] != 0)) if within.any() else 0
+        changes = np.count_nonzero(np.diff(key.codes[order])[within])
+        return bool(changes >= max(0.2 * within.sum(), 1.5 * _count(finer.codes)))
 
     def fill(self, finer: "Series") -> float:
         """The share of their common time stamps that the finer series have."""
@@ -242,7 +243,7 @@ class Weighing:
             return self._weight_by_clashes(key, finer, settled)
         if 3 * key.count > rows:
             return 0
-        if series.turns(key) < 0.2:  # one sensor after another, or one sensor's spells
+        if not series.takes_turns(key, finer):  # one sensor after another, or one sensor's spells
             return DOUBT * (key.is_text and key.in_blocks and len(self._numeric) == 1)
         return self._weight_by_turns(key, finer)
 
@@ -262,7 +263,11 @@ class Weighing:
             return KEY + 1
         elif many and series.fill(finer) > 0.9 and self._is_balanced(key, finer):
             return KEY
-        if 3 * key.count > rows or series.turns(key) < 0.2 or series.clashes >= 0.15 * rows:
+        if (
+            3 * key.count > rows
+            or series.clashes >= 0.15 * rows
+            or not series.takes_turns(key, finer)
+        ):
             return 0
         return self._weight_by_turns(key, finer)
 

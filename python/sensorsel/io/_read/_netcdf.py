@@ -20,6 +20,7 @@ from sensorsel.io._read._vocabulary import IDS, PLACES, Hint, hint
 
 _DEGREES = {"lat": r"degrees?_?n(orth)?", "lon": r"degrees?_?e(ast)?"}
 _TIME = re.compile(r"t|(valid|x|ocean)?(time|date)(s|stamp|counter|step)?|datetime|n?(time|t)")
+_CODING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"}
 _BY_MONTHS = re.compile(r"(?i)\s*(month|year)s? since (\d{1,4})-(\d\d?)(?:-(\d\d?))?.*")
 
 
@@ -49,6 +50,8 @@ def axis_of(variable: Any) -> str | None:
 
 def decoded(variable: Any) -> Any:
     """A Variable, unpacked and with NaN for its declared marks."""
+    if not _CODING & variable.attrs.keys():
+        return variable.to_base_variable().load()
     xr = optional("xarray", "io", "reading NetCDF")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of several marks, or of attributes that do not apply
@@ -64,7 +67,7 @@ def _masked(stored: Any, options: Options) -> Any:
     attrs, fills = stored.attrs, optional("netCDF4", "io", "reading NetCDF").default_fillvals
     unsigned = raw.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
     causes = {"outside the declared valid range": _outside(raw, variable, attrs, unsigned)}
-    if "_FillValue" not in attrs and not unsigned:
+    if "_FillValue" not in attrs and not unsigned and raw.itemsize > 1:  # bytes have no default
         fill = raw.dtype.type(fills[raw.dtype.str[1:]])
         if fill not in numbers_among(options.not_missing):
             causes["that were never written"] = raw == fill
@@ -98,13 +101,12 @@ def _outside(raw: Any, variable: Any, attrs: Any, unsigned: bool) -> Any:
         )
 
     packed = {"scale_factor", "add_offset"} & attrs.keys()
-    if not packed or all(x is None or isinstance(x, int | np.integer) for x in limits):
+    integers = all(x is None or isinstance(x, int | np.integer) for x in limits)
+    if not packed or integers or raw.dtype.kind == "f":
         return beyond(raw)
     values = variable.to_numpy()
     whole = all(x is None or (float(x).is_integer() and abs(x) < 256**raw.itemsize) for x in limits)
-    if (whole or raw.dtype.kind == "f") and 2 * np.sum(beyond(raw) & ~np.isnan(values)) <= np.sum(
-        ~np.isnan(values)
-    ):
+    if whole and 2 * np.sum(beyond(raw) & ~np.isnan(values)) <= np.sum(~np.isnan(values)):
         return beyond(raw)
     return beyond(values)
 
@@ -252,6 +254,24 @@ def _ragged(dataset: Any, dim: str) -> tuple[Any, str] | None:
     return None
 
 
+def _listed(dataset: Any, dim: str, options: Options) -> tuple[Any, Any] | None:
+    """Each observation's station, and their names, if it is a long table along one dimension."""
+    given = options.sensor_column
+    for name, v in dataset.variables.items():
+        declared = v.attrs.get("cf_role") == "timeseries_id"
+        named = name == given if given else declared or hint(str(name)) in IDS
+        if named and v.dims == (dim,) and name != dim:
+            codes, ids = pd.factorize(v.to_numpy())
+            if given or declared or 2 * len(ids) <= len(codes):
+                options.note(f"a long table, whose sensors are named by {name!r}")
+                return codes, pd.Index(
+                    station_names(map(label, ids) if ids.dtype.kind == "f" else ids)
+                )
+    if given:
+        raise ValueError(f"sensor_column={given!r}, but it has no such variable along {dim!r}")
+    return None
+
+
 def read_netcdf(path: Path, options: Options) -> Any:
     """A field as a DataArray, and stations as a DataFrame."""
     with open_netcdf(path) as dataset:
@@ -261,6 +281,7 @@ def read_netcdf(path: Path, options: Options) -> Any:
             raise ValueError(f"{name} is one value, but it needs a dimension of time")
         require_size(8 * stored.size, 2)
         time, dim = _time_of(dataset, stored, options)
+        options.record(variable=name, time_column=time or dim)
         with foreign("a NetCDF file"):
             variable = _masked(stored.variable, options).transpose(dim, ...)
             coords = {key: x.variable.load() for key, x in stored.coords.items()}
@@ -280,6 +301,8 @@ def read_netcdf(path: Path, options: Options) -> Any:
         ragged = _ragged(dataset, dim) if values.ndim == 1 else None
         along = ragged[1] if ragged else next(iter(variable.dims[1:]), None)
         names = pd.Index(_names(dataset, along) or [name])
+        if along is None and index is not None and (listed := _listed(dataset, dim, options)):
+            ragged, names = (listed[0], dim), listed[1]
     if not present.any():
         raise ValueError(f"{time} has no times")
     if ragged or len(present) > len(values):  # each station has its own times

@@ -31,6 +31,7 @@ MARKS = {
     *("#num!", "#null!", "#ref!", "unavailable", "unknown", "no data", "nodata"),
 }
 NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f\u2019]*|[.,]\d+)([eE][-+]?\d+)?")
+is_plain = re.compile(r"-?[0-9]+(?:\.[0-9]+)?").fullmatch  # most cells are, and it is quick
 _GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # either reading is possible
 _VALID = {
     mark: re.compile(
@@ -49,6 +50,8 @@ def is_mark(cell: str, options: Options) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if is_plain(cell):
+        return True
     text = cell.strip()
     return bool(NUMBER.fullmatch(text)) and any(
         _VALID[m].fullmatch(text.translate(_PLAIN)) for m in ".,"
@@ -63,6 +66,8 @@ def _unit(cell: str) -> tuple[str, str]:
 
 def is_quantity(cell: str) -> bool:
     """A number, with or without a unit. An id such as 12A is none."""
+    if is_plain(cell):
+        return True
     number, unit = _unit(cell)
     return is_number(number) and not (unit and cell.strip().isalnum())
 

@@ -44,6 +44,7 @@ class Options:
     note: Note = logging.getLogger("sensorsel.io").warning
     settled: dict[str, str] = field(default_factory=dict)  # what a reading has shown of the above
     dropped: set[str] = field(default_factory=set)  # those of `drop` that have been met
+    found: dict[str, Any] = field(default_factory=dict)  # how the first file was read
     refuse_marks: bool = True  # or leave them among the readings, for the caller to show
 
     def __post_init__(self) -> None:
@@ -74,6 +75,11 @@ class Options:
         if named is not None and (len(named) != 1 or named in '"\r\n' or not named.isascii()):
             raise ValueError(f"delimiter={named!r}, but it must be one character, 'tab' or 'space'")
         object.__setattr__(self, "delimiter", named)
+
+    def record(self, **facts: Any) -> None:
+        for name, value in facts.items():
+            if value is not None:
+                self.found.setdefault(name, value)
 
 
 def _step(every: Any) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ def from_text(data: bytes, options: Options) -> Part:
         return from_text(*turned)
     names = list(map(str, range(text.width))) if text.header is None else text.header
     names = names + [""] * (text.width - len(names))
-    sample = [[row[k] for row in text.sample if k < len(row) and row[k]] for k in range(text.width)]
+    sample = [list(filter(None, cells)) for cells in zip_longest(*text.sample)]
+    sample += [[]] * (text.width - len(sample))
     trial = replace(options, note=notes.append)
     roles = Columns(names, sample, trial, headed=text.header is not None).roles()
     try:
@@ -69,6 +71,7 @@ def _read(
         and any("." in c for k, cells in enumerate(sample) if k not in no_numbers for c in cells)
     ):
         options.settled["decimal"] = decimal
+        options.record(decimal=decimal if decimal == "," else None)
     frame = _without_asides(_without_blanks(frame, text, roles, options), names, roles, options)
     return Cells(frame, names, roles, decimal, text.levels, text.header is not None)
 

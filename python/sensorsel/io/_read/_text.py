@@ -99,6 +99,10 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
     else:
         start = top + 1 if worded else first_of_body(rows, top, options)
     first = after[start - 1] if start else 0
+    options.record(
+        delimiter=delimiter if options.found.get("format") == "text" else None,
+        header_line=0 if top is None else after[top],
+    )
     sample = [r for r in rows[start:] if r and not COMMENT.match(r[0])]
     own = {} if top is None else _header_rows(rows, top, start, sample, options, worded)
     parts = [[*map(clean, row)] for row in own.values()]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sensorsel.io._read import _zones
+from sensorsel.io._read._numbers import is_plain
 from sensorsel.io._read._options import CHOICES, Options
 
 _CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap](?:\.?m\.?)?)?"
@@ -76,11 +77,11 @@ LATEST_YEAR = 2050  # that two digits are taken to mean
 
 def is_stamp(cell: str) -> bool:
     text = cell.strip()
-    grouped = re.fullmatch(r"\d{1,3}(\.\d{3})+", text)
-    if len(text) >= 80 or grouped:
+    if is_plain(text) or len(text) >= 80 or re.fullmatch(r"\d{1,3}(\.\d{3})+", text):
         return False
-    worded = text[:1].isdigit() and not text.replace(".", "").isdigit()
-    return bool(_STAMP.fullmatch(text) or (worded and _STAMP.fullmatch(in_english(text))))
+    return bool(
+        _STAMP.fullmatch(text) or (text[:1].isdigit() and _STAMP.fullmatch(in_english(text)))
+    )
 
 
 def in_english(cell: str) -> str:
@@ -111,6 +112,8 @@ def parse(cells: Any, options: Options) -> Any:
     first = next((cell for cell in cells.iloc[:50] if is_stamp(cell)), "")
     if is_clock(first):
         return _past_midnight(clocks(cells.where(cells.str.contains("[:h]"))), options)
+    if cells.iloc[:1000].is_unique:
+        return _dates(cells.reset_index(drop=True), first, options)
     codes, distinct = pd.factorize(cells)
     return _dates(pd.Series(distinct), first, options).take(codes)
 
@@ -207,7 +210,7 @@ def from_calendar(parts: Any, options: Options) -> Any:
     )
     if "week" in parts:  # its Monday, by ISO 8601: 4 January is in the first
         weeks = parts["week"].where(parts["week"].between(1, 53)).to_numpy()
-        return stamps + pd.to_timedelta(7 * weeks - 4 - (stamps.dayofweek + 3) % 7, unit="D")
+        return stamps + pd.to_timedelta(7 * weeks - 4 - (stamps.day_of_week + 3) % 7, unit="D")
     if "doy" not in parts:
         return stamps
     days = parts["doy"].where((parts["doy"] >= 1) & (parts["doy"] < 366 + stamps.is_leap_year))
@@ -309,6 +312,7 @@ def _year_first(cells: Any, separator: str, options: Options) -> Any:
             )
     if not rivals:
         options.settled["date_order"] = order
+        options.record(date_order=order)
     _full_years(fields.iloc[:, order.index("y")], options)  # for its note
     days = np.append(best.dt.strftime("%Y-%m-%d").fillna("").to_numpy(object), "")[codes]
     return (days + " " + pieces[1].fillna("")).str.strip().where(days != "", cells)
