@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
         ModalSelector,
         NetworkSelector,
         SensorSelector,
+        TargetSelector,
         evaluate,
     )
 
@@ -37,6 +38,7 @@ __all__ = [
     "NetworkSelector",
     "ProductGraph",
     "SensorSelector",
+    "TargetSelector",
     "evaluate",
     "get_include",
     "io",
@@ -60,6 +62,7 @@ _HOMES = {
     "NetworkSelector": "selection",
     "ProductGraph": "graph",
     "SensorSelector": "selection",
+    "TargetSelector": "selection",
     "evaluate": "selection",
     "get_include": "_include",
     "load": "io._store",

@@ -35,6 +35,10 @@ def field():
     )
 
 
+def dataset():
+    return xr.Dataset({"level": field(), "square": field() ** 2})
+
+
 def covariates():
     return pd.DataFrame(
         {"sin": np.sin(np.arange(90) / 3), "cos": np.cos(np.arange(90) / 3)}, table().index
@@ -56,6 +60,9 @@ _fixed = {"beta": 0.5, "gamma": 0.1}
 _steps = [ss.Graph.path(90), PATH]
 MODELS = {
     "SensorSelector": lambda: ss.SensorSelector(3, include={1}, **_rules).fit(table()),
+    "SensorSelector-dataset": lambda: ss.SensorSelector(2).fit(dataset()),
+    "TargetSelector": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) % 3),
+    "TargetSelector-numbers": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) / 3),
     "ModalSelector": lambda: ss.ModalSelector(3, n_modes=2).fit(field()),
     "KernelSelector": lambda: ss.KernelSelector(
         3, coords=np.arange(N), kernel=RBF(2) + WhiteKernel(0.1)
@@ -89,6 +96,10 @@ MODELS = {
 
 def answers(name, model):
     """What a user would ask of it. A filter moves on."""
+    if name.startswith("Target"):
+        return [getattr(model, "predict_proba", model.predict)(table()[70:])]
+    if name.endswith("dataset"):
+        return [x.to_array() for x in model.reconstruct(dataset(), return_std=True)]
     if name.endswith("Selector"):
         data = field() if name == "ModalSelector" else table()
         return model.reconstruct(model.transform(data[70:]), return_std=True)

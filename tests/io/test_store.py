@@ -53,7 +53,7 @@ def test_a_loaded_model_answers_identically(name, tmp_path):
     assert vars(loaded).keys() == vars(model).keys() | ({"_last_row"} & vars(loaded).keys())
     for pair in zip(answers(name, model), answers(name, loaded), strict=True):
         assert_same(*pair)
-    if name.endswith("Selector"):
+    if name.endswith("Selector") and name != "TargetSelector":
         unfitted = again(clone(loaded), tmp_path)
         assert not hasattr(unfitted, "sensors_")
         assert len(unfitted.fit(table()).sensors_) == len(model.sensors_)

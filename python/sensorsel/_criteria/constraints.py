@@ -16,11 +16,17 @@ from sensorsel._typing import Ints
 from sensorsel.graph._coords import EARTH_RADIUS, positions
 from sensorsel.ops._request import Quotas, Request, Spacing
 
+ARGUMENTS = (
+    *("n_sensors", "include", "exclude", "costs", "budget"),
+    *("regions", "max_per_region", "n_per_region", "min_distance", "coords", "metric"),
+)
+
 
 @dataclass(frozen=True)
 class Constraints:
     request: Request  # among the sensors that have readings
     labels: list[Any]  # of the regions
+    n: int  # how many candidates the request is among
 
     @classmethod
     def of(cls, selector: Any, layout: Layout, empty: Ints) -> Self:
@@ -33,16 +39,17 @@ class Constraints:
         )
         quotas, labels = _quotas(selector, layout)
         request = request._replace(quotas=quotas, spacing=_spacing(selector, layout, empty))
-        cls(request, labels)._require_feasible(empty)
-        return cls(request.restricted(np.delete(np.arange(layout.n), empty)), labels)
+        cls(request, labels, layout.n)._require_feasible(empty)
+        usable = np.delete(np.arange(layout.n), empty)
+        return cls(request.restricted(usable), labels, len(usable))
 
-    def without(self, unwanted: Ints, n: int) -> Self:
-        """With those of the n sensors excluded, unless they are included or cannot be spared."""
+    def without(self, unwanted: Ints) -> Self:
+        """With those sensors excluded, unless they are included or cannot be spared."""
         request = self.request
         if not len(unwanted):
             return self
         exclude = np.union1d(request.exclude, np.setdiff1d(unwanted, request.include))
-        if request.n_sensors > n - len(exclude):
+        if request.n_sensors > self.n - len(exclude):
             return self
         fewer = replace(self, request=request._replace(exclude=exclude))
         try:
@@ -59,17 +66,17 @@ class Constraints:
         ):
             chosen = criterion.select(history, retry).indices
         if problem := self._unmet(chosen):
-            repaired = core.repair(self.request, history.n, chosen)
+            repaired = core.repair(self.request, self.n, chosen)
             if repaired is None:
                 raise ValueError(problem)
-            chosen = criterion.select(history, self._around(repaired, history.n)).indices
+            chosen = criterion.select(history, self._around(repaired)).indices
         return criterion.refine(history, self.request, chosen)
 
-    def _around(self, repaired: Ints, n: int) -> Request:
+    def _around(self, repaired: Ints) -> Request:
         """The request that ranks a repaired set; or adds to it, where a budget left it short."""
         if len(repaired) < self.request.n_sensors:
             return self.request._replace(include=repaired)
-        return self.request._replace(exclude=np.delete(np.arange(n), repaired))
+        return self.request._replace(exclude=np.delete(np.arange(self.n), repaired))
 
     def _require_feasible(self, empty: Ints) -> None:
         """Refuses quotas that no selection can meet."""
@@ -157,15 +164,10 @@ def _by_region(rule: Any) -> bool:
     return isinstance(rule, Mapping) or is_a(rule, "pandas", "Series")
 
 
-def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
-    rules = {name: getattr(selector, name) for name in ("max_per_region", "n_per_region")}
-    if (selector.regions is None) != all(rule is None for rule in rules.values()):
-        raise ValueError("regions goes with max_per_region or n_per_region: give both, or neither")
-    if selector.regions is None:
-        return None, []
+def region_of_sensors(given: Any, layout: Layout) -> tuple[Ints, list[Any]]:
+    """Each sensor's region, or -1; and the regions' labels."""
     import pandas as pd
 
-    given = selector.regions
     if isinstance(given, Mapping):  # a sensor that it does not name is in no region
         names = pd.RangeIndex(layout.n) if layout.names is None else layout.names
         if unknown := given.keys() - set(names):
@@ -175,7 +177,16 @@ def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
     if given.shape != (layout.n,):
         raise ValueError(f"regions has shape {given.shape}, but there are {layout.n} sensors")
     region, found = pd.factorize(given)
-    labels = [x.item() if isinstance(x, np.generic) else x for x in found]
+    return region, [x.item() if isinstance(x, np.generic) else x for x in found]
+
+
+def _quotas(selector: Any, layout: Layout) -> tuple[Quotas | None, list[Any]]:
+    rules = {name: getattr(selector, name) for name in ("max_per_region", "n_per_region")}
+    if (selector.regions is None) != all(rule is None for rule in rules.values()):
+        raise ValueError("regions goes with max_per_region or n_per_region: give both, or neither")
+    if selector.regions is None:
+        return None, []
+    region, labels = region_of_sensors(selector.regions, layout)
     limits: dict[str, dict[Any, int]] = {}
     for name, rule in rules.items():
         if not _by_region(rule):

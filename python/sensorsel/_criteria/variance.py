@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sensorsel._criteria.base import Criterion
+from sensorsel._criteria.groups import Groups
 from sensorsel._data.history import History
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
@@ -24,6 +25,9 @@ class VarianceCriterion(Criterion):
     swaps: bool = False
 
     def select(self, history: History, request: Request) -> Selection:
+        if (groups := Groups.of(history)).number is not None:
+            picks = self._problem(history, groups).greedy(groups.of_groups(request))
+            return Selection(groups.columns(picks.indices), picks.gains)
         noise = history.noise(self.nugget) * history.n_times + history.remainder
         found = history.backend.variance_greedy(request, *history.placed, noise, self.weights)
         return Selection(*found[:2])
@@ -31,7 +35,11 @@ class VarianceCriterion(Criterion):
     def refine(self, history: History, request: Request, chosen: Ints) -> Ints:
         if not self.swaps:
             return chosen
+        groups, limits = Groups.of(history), swap_limits(history, len(chosen))
+        problem, start = self._problem(history, groups), groups.holding(chosen)
+        return groups.columns(problem.swapped(groups.of_groups(request), start, limits).indices)
+
+    def _problem(self, history: History, groups: Groups) -> VarianceProblem:
         factor, mean = history.factor
         noise = history.noise(self.nugget) * history.n_times
-        problem = VarianceProblem(factor, noise, mean, self.weights, history.remainder)
-        return problem.swapped(request, chosen, swap_limits(history, len(chosen))).indices
+        return VarianceProblem(factor, noise, mean, self.weights, history.remainder, groups.number)

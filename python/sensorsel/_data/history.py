@@ -49,7 +49,7 @@ def read_history(
     If the fit reads it only `in_passes`, a Dask array or a memory map stays as it is, provided that
     memory can hold a few hundred numbers for each site.
     """
-    table = read_table(name, X, backends=backends).oldest_first()
+    table = (X if isinstance(X, Table) else read_table(name, X, backends=backends)).oldest_first()
     values: Any = table.values
     n_times, n = values.shape
     if is_dask(values) or isinstance(X, np.memmap):
@@ -298,6 +298,12 @@ class History:
         factor, mean = self.factor
         centred = factor if mean is None else factor - mean[:, None]
         return core.gram(centred.T, None) / self.n_times + np.diag(self.imputation_variance)
+
+    @property
+    def scales(self) -> Floats:
+        """What to divide the sites' variances by, before they are compared with each other."""
+        squares = self.layout.scales
+        return np.ones(self.n) if squares is None else np.where(squares > 0, squares, 1)[self.sites]
 
     def noise(self, nugget: float) -> Floats:
         """Each site's own noise variance, given that share of its variance."""

@@ -37,9 +37,14 @@ class Layout:
     grid: Grid | None = None
     time_dim: Hashable = "time"
     clock: Clock | None = None  # only where a model uses time, and the rows had stamps
+    groups: Ints | None = None  # each column's, where columns are kept together
+    scales: Floats | None = None  # the squares of the units in which the columns' errors count
+    variables: Any = None  # a Dataset's: see variables.py
 
     @classmethod
     def of(cls, table: Table, clock: Clock | None = None) -> Self:
+        if table.layout is not None:
+            return replace(table.layout, clock=clock)
         time_dim = table.source.dims[0] if table.kind == "field" else "time"
         return cls(table.values.shape[1], table.names, table.grid, time_dim, clock)
 
@@ -48,6 +53,11 @@ class Layout:
         """For sensors that are known without any data."""
         numbered = labels is not None and list(labels) == list(range(n))
         return cls(n, None if numbered else node_names(labels))
+
+    @property
+    def sites(self) -> "Layout":
+        """That of one variable of a Dataset; otherwise this one."""
+        return self if self.variables is None else self.variables.sites
 
     def read(
         self,

@@ -39,6 +39,7 @@ class Table:
     names: Any = None  # a pandas Index of the columns
     grid: Grid | None = None
     source: Any = None  # the DataArray, time first; a Series' name; a CuPy device; a frame's Origin
+    layout: Any = None  # a Dataset's, which these fields cannot tell
 
     @property
     def axes(self) -> list[Axis]:
@@ -134,7 +135,10 @@ def read_table(
     """
     lazy = "dask" in backends and is_dask(data.data if is_a(data, "xarray", "DataArray") else data)
     if is_a(data, "xarray", "Dataset"):
-        raise TypeError(f"{name} is a Dataset: pass one of its variables, {list(data.data_vars)}")
+        raise TypeError(
+            f"{name} is a Dataset: pass one of its variables, {list(data.data_vars)}. Only"
+            " SensorSelector and TargetSelector take several"
+        )
     if is_a(data, "xarray", "DataArray") and data.ndim >= 2:
         table = _read_field(name, data, time_dim, lazy)
     elif lazy:
@@ -241,8 +245,10 @@ def as_rows(name: str, row: Any, time_dim: Hashable = "time") -> Any:
         return pd.DataFrame(row.to_numpy()[None], index=[row.name], columns=row.index)
     if is_foreign(row):
         return row if len(row) == 1 else _not_a_row(name, row.shape)
-    if is_a(row, "xarray", "DataArray"):
-        return _not_a_row(name, row.shape) if time_dim in row.dims else row.expand_dims(time_dim)
+    if is_a(row, "xarray", "DataArray") or is_a(row, "xarray", "Dataset"):
+        if time_dim in row.dims:
+            _not_a_row(name, tuple(row.sizes.values()))
+        return row.expand_dims(time_dim)
     values = _checks.floats(name, row)
     return values[None] if values.ndim == 1 else _not_a_row(name, values.shape)
 
@@ -254,4 +260,6 @@ def _not_a_row(name: str, shape: tuple[int, ...]) -> NoReturn:
 def first_row(rows: Any) -> Any:
     if is_foreign(rows):  # such a row is a frame
         return rows
+    if is_a(rows, "xarray", "Dataset"):
+        return rows.isel({next(iter(rows.values())).dims[0]: 0})
     return rows.iloc[0] if is_a(rows, "pandas", "DataFrame") else rows[0]

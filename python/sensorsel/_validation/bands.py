@@ -76,7 +76,9 @@ class BandCalibration:
 
 def calibrate_static(model: StaticModel, training: History, truth: Floats) -> BandCalibration:
     """For a model of `training`; `truth` holds the validation rows, with their gaps."""
-    sites = np.argsort(model.prior, kind="stable")[spread(training.n, SITES)]
+    prior, posterior = model.prior / training.scales, model.posterior / training.scales
+    sites = np.argsort(prior, kind="stable")[spread(training.n, SITES)]
+    unit = np.sqrt(training.scales[sites])
 
     def errors(values: Floats, readings: Floats) -> Errors:
         estimates = model.coefficients(readings) @ model.basis[sites].T
@@ -84,18 +86,18 @@ def calibrate_static(model: StaticModel, training: History, truth: Floats) -> Ba
         std = model.std(readings[:1] if complete else readings)[:, sites]
         return Errors(
             readings - model.mean[model.sensors],
-            estimates,
-            values - model.mean[sites] - estimates,
-            np.broadcast_to(std, estimates.shape),
+            estimates / unit,
+            (values - model.mean[sites] - estimates) / unit,
+            np.broadcast_to(std / unit, estimates.shape),
         )
 
     rows = spread(training.n_times, TRAINING_ROWS)
     earlier = errors(training.readings(rows, sites), training.filled(rows, model.sensors))
     later = errors(truth[:, sites], truth[:, model.sensors])
     found = BandCalibration.of(
-        earlier, later, model.reading_covariance, model.prior[sites], training.n_times
+        earlier, later, model.reading_covariance, prior[sites], training.n_times
     )
-    return found.of_model(model.prior, model.posterior)
+    return found.of_model(prior, posterior)
 
 
 def spread(size: int, count: int) -> Ints:

@@ -7,7 +7,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from sensorsel._criteria.base import Criterion
+from sensorsel._data.groups import steps
 from sensorsel._data.history import ALL, History
+from sensorsel._data.scales import in_scales
 from sensorsel._data.table import Table
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
@@ -57,7 +59,7 @@ class Trials(Generic[Setting]):
     def best(
         self, settings: Iterable[Setting], attempt: Callable[[Setting], Trial] | None = None
     ) -> tuple[Setting, Trial]:
-        rounding = 1e-9 * np.sqrt(self.training.variance.mean())
+        rounding = 1e-9 * np.sqrt(np.average(self.training.variance, weights=self.weights))
         return tune(settings, attempt or self.attempt, rounding)
 
 
@@ -87,4 +89,7 @@ def tune_forward(
     setting, (_, model, _) = search(trials)
     calibration = calibrate_static(model, split.training, truth)
     curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])
+    layout, own = history.layout, split.training.sites
+    unit = in_scales(truth, weights, None if layout.scales is None else layout.scales[own])
+    curve = unit * curve[steps(layout.groups, own[model.sensors])]
     return Tuned(setting, calibration, curve)

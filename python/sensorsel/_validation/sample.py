@@ -94,7 +94,7 @@ def sample_sites(
     """
     n = history.n
     weights = np.ones(n) if weights is None else weights
-    counted = weights if released else np.sign(weights)
+    counted = weights if released and history.layout.scales is None else np.sign(weights)
     chance = chances(counted, weights * history.statistics.variance, size)
     luck = draws(0, n) if released else draws(0, history.sites[-1] + 1)[history.sites]
     targets = luck < chance
@@ -113,5 +113,7 @@ def sample_sites(
     if request.costs is not None:
         cheapest = np.argsort(request.costs[allowed], kind="stable")[: request.n_sensors]
         drawn[allowed[cheapest]] = True
+    if (groups := history.layout.groups) is not None:
+        drawn = np.isin(groups[history.sites], groups[history.sites[drawn]])
     sites = np.flatnonzero(drawn)
     return sites, np.divide(weights, chance, out=np.zeros(n), where=targets)[sites]

@@ -41,7 +41,7 @@ class ThinSites(NamedTuple):
 
 def _doubt(history: History, sensors: Ints) -> Floats | None:
     """A few readings in a row vary less than their site does, and fit the sensors too well."""
-    count, variance = history.statistics.count, history.statistics.variance
+    count, variance = history.statistics.count, history.statistics.variance / history.scales
     thin = np.flatnonzero(count < THIN * count.max())
     sound = np.flatnonzero((count >= 0.75 * count.max()) & (variance > 0))
     if not len(thin) or not len(sound):
@@ -67,7 +67,7 @@ def _doubt(history: History, sensors: Ints) -> Floats | None:
         trust = count[group] / (count[group] + 5) / shrinkage
         pooled = trust * variance[group] + (1 - trust) * typical
         whole = np.maximum(min(shrinkage, 10) * variance[group], pooled)
-        doubt[history.sites[group]] = np.sqrt(CAUTION * excess * whole)
+        doubt[history.sites[group]] = np.sqrt(CAUTION * excess * whole * history.scales[group])
     return doubt
 
 

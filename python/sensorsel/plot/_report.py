@@ -45,7 +45,7 @@ class Trial:
 def page(model: Any, coords: Any, sensors: Any, trial: Trial | None, read: Sequence[str]) -> str:
     """`sensors` is the table of kept sensors, and `read` says what was read and dropped."""
     known, kept = names(model), len(model.sensors_)
-    title = f"{kept:,} of {len(known):,} sensors kept"
+    title = f"{kept:,} of {model.n_features_in_:,} sensors kept"
     parts = [
         f"<h1>{title}</h1>",
         _paragraph(f"Chosen by {type(model).__name__}. {_summary(model, trial)}"),

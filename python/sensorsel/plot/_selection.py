@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sensorsel import _checks
 from sensorsel._data.frames import as_pandas
-from sensorsel._data.table import frame_values, is_a
+from sensorsel._data.table import Table, frame_values, is_a
 from sensorsel._typing import Floats
 from sensorsel.graph._coords import lon_lat_columns
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names
@@ -44,16 +44,14 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         coords, nodes = frame_values("coords", coords), coords.index
     points = _checks.floats("coords", coords)
     points = _checks.matrix("coords", points[:, None] if points.ndim == 1 else points)
-    points = points[model._layout.places("coords", nodes, len(points))]
+    points = points[model._layout.sites.places("coords", nodes, len(points))]
     (x, y), kept = np.c_[points, np.zeros(len(points))].T[:2], model.get_support()
     # With no readings a model gives each site's mean, which land does not have.
-    known = (
-        np.asarray(model.reconstruct(np.full((1, kept.sum()), np.nan)))[0]
-        if errors is None
-        else errors
-    )
+    silence = Table(np.full((1, len(model._kept)), np.nan))
+    known = np.asarray(model._model.estimate(silence, False)[0])[0] if errors is None else errors
+    known = np.fmax.reduce(known.reshape(-1, len(kept)))  # of a Dataset's variables, the worst
     shown = ~kept & ~np.isnan(known)
-    colours: dict[str, Any] = {"color": NEUTRAL} if errors is None else {"c": errors[shown]}
+    colours: dict[str, Any] = {"color": NEUTRAL} if errors is None else {"c": known[shown]}
     many = len(x) > MANY
     size, marker = np.clip(1.5e5 / len(x), 1, 32), "s" if many else "o"
     dots = ax.scatter(

@@ -23,5 +23,9 @@ def label(name: Any, most: int = 40) -> str:
 
 
 def names(model: Any) -> list[Any]:
-    known = model._layout.names
-    return list(range(model.n_features_in_)) if known is None else known.tolist()
+    """Of the columns; a Dataset has one for each variable at each site."""
+    sites, variables = model._layout.sites, model._layout.variables
+    known = list(range(sites.n)) if sites.names is None else sites.names.tolist()
+    if variables is None:
+        return known
+    return [f"{variable} at {site}" for variable in variables.names for site in known]

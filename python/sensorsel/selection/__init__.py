@@ -5,6 +5,7 @@ from sensorsel.selection._kernel import KernelSelector
 from sensorsel.selection._modal import ModalSelector
 from sensorsel.selection._network import NetworkSelector
 from sensorsel.selection._sensor import SensorSelector
+from sensorsel.selection._target import TargetSelector
 
 __all__ = [
     "Evaluation",
@@ -12,5 +13,6 @@ __all__ = [
     "ModalSelector",
     "NetworkSelector",
     "SensorSelector",
+    "TargetSelector",
     "evaluate",
 ]

@@ -6,14 +6,11 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
-from sklearn import get_config
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.exceptions import NotFittedError
 
 from sensorsel import _checks
-from sensorsel._data.frames import is_foreign
 from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
+from sensorsel._data.scales import in_scales
 from sensorsel._data.suspects import look_over, retired
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
@@ -21,6 +18,7 @@ from sensorsel._models.base import Estimate, Model
 from sensorsel._models.stream import RowByRow, Sequential, Stream
 from sensorsel._typing import Floats, Ints
 from sensorsel._validation.score import residuals, rmse
+from sensorsel.selection._kept import KeepsColumns
 
 
 def ran_out(rank: int, kept: int) -> str | None:
@@ -42,19 +40,13 @@ class Curves(NamedTuple):
     of_off: bool  # sizes and errors are those of the switched-off sensors, not the kept and all
 
 
-class Selector(TransformerMixin, BaseEstimator, ABC):
+class Selector(KeepsColumns, ABC):
     """Labels, checks and scoring around the Model that a subclass's `fit` adopts."""
 
-    sensors_: Ints
-    ranking_: Ints
     device: Any = "cpu"
-    _ranked: Ints  # the kept columns of a table, in the order chosen
-    _kept: Ints  # and ascending
     _model: Model
     _adjustment = Adjustment()
-    _layout: Layout
     _weights: Floats | None
-    _backends: tuple[str, ...] = ()  # whose arrays it takes as they are
 
     @abstractmethod
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], "Selector"]:
@@ -68,8 +60,13 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _unobserved_error(self, table: Table) -> float:
         """The RMSE over the sensors that are not kept."""
-        weights = ~self.get_support() * (1.0 if self._weights is None else self._weights)
-        return rmse(self._residuals(table), weights)
+        weights = ~self._is_kept * (1.0 if self._weights is None else self._weights)
+        return self._error(table, weights)
+
+    def _error(self, table: Table, weights: Floats | None) -> float:
+        """The RMSE of reconstructing rows of all sensors, in units of any `scale`."""
+        unit = in_scales(table.values, weights, self._layout.scales)
+        return unit * rmse(self._residuals(table), weights)
 
     def _history(self, name: str, X: Any) -> History:
         return read_history(name, X, self._backends, self.device if self._backends else "cpu")
@@ -98,41 +95,8 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
     def _adopt(
         self, model: Model, layout: Layout, ranking: Ints, weights: Floats | None = None
     ) -> None:
-        self._model, self._layout, self._weights = model, layout, weights
-        self._ranked, self._kept = ranking, np.sort(ranking)
-        self.ranking_, self.sensors_ = self._ranked, self._kept
-        self.n_features_in_ = layout.n
-        self.__dict__.pop("feature_names_in_", None)
-        if layout.names is not None and all(isinstance(name, str) for name in layout.names):
-            self.feature_names_in_ = np.asarray(layout.names, dtype=object)
-
-    def _require_fitted(self) -> None:
-        if not hasattr(self, "sensors_"):
-            raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
-
-    def _read(self, name: str, data: Any, *, kept: bool = False) -> Table:
-        self._require_fitted()
-        return self._layout.read(
-            name, data, type(self).__name__, self.sensors_ if kept else None, self._backends
-        )
-
-    def transform(self, X: Any) -> Any:
-        """Keep the columns of the chosen sensors.
-
-        Parameters
-        ----------
-        X : array, DataFrame or DataArray of shape (time, all sensors)
-
-        Returns
-        -------
-        readings : like `X`, of shape (time, kept sensors), in the order of `sensors_`
-        """
-        table = self._read("X", X)
-        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
-        wrapped = chosen or get_config()["transform_output"]
-        if is_foreign(X) and wrapped != "default":  # scikit-learn names the columns itself
-            table = replace(table, kind="frame" if wrapped == "pandas" else "array", source=None)
-        return self._layout.label(table, table.values[:, self.sensors_], self.sensors_)
+        self._model, self._weights = model, weights
+        self._keep(layout, ranking)
 
     @overload
     def reconstruct(self, readings: Any, *, return_std: Literal[False] = ...) -> Any: ...
@@ -143,7 +107,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
         Parameters
         ----------
-        readings : array, DataFrame or DataArray of shape (time, kept sensors)
+        readings : array, DataFrame, DataArray or Dataset of shape (time, kept sensors)
             Labelled readings are matched by name. NaN marks a sensor that was silent.
         return_std : bool
 
@@ -183,7 +147,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
     def _from_own_columns(self, table: Table, return_std: bool) -> Estimate:
         """The estimate for rows of all sensors."""
-        return self._estimate(replace(table, values=table.values[:, self.sensors_]), return_std)
+        return self._estimate(replace(table, values=table.values[:, self._kept]), return_std)
 
     def _residuals(self, table: Table) -> Floats:
         return residuals(table.values, self._from_own_columns(table, False)[0])
@@ -193,37 +157,7 @@ class Selector(TransformerMixin, BaseEstimator, ABC):
 
         The mean is over all of its readings, the kept sensors' too.
         """
-        error = rmse(self._residuals(self._read("X", X)), self._weights)
+        error = self._error(self._read("X", X), self._weights)
         if np.isnan(error):
             raise ValueError("X has no readings to score against")
         return -error
-
-    def get_support(self, indices: bool = False) -> Any:
-        """A mask of the kept sensors, or with `indices` their positions."""
-        self._require_fitted()
-        if indices:
-            return self.sensors_.copy()
-        return np.isin(np.arange(self.n_features_in_), self.sensors_)
-
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The names of the kept sensors: their labels in `fit`, or "x0", "x1" and so on."""
-        self._require_fitted()
-        known = getattr(self, "feature_names_in_", None)
-        if input_features is not None:
-            given = np.asarray(input_features, dtype=object)
-            if known is not None and not np.array_equal(known, given):
-                raise ValueError("input_features is not equal to feature_names_in_")
-            if len(given) != self.n_features_in_:
-                raise ValueError(f"input_features should have length equal to {self._layout.n}")
-            return given[self.sensors_]
-        if self._layout.names is not None:
-            return np.asarray(self._layout.names[self.sensors_], dtype=object)
-        if self._layout.grid:
-            return self.sensors_.astype(object)
-        return np.array([f"x{i}" for i in self.sensors_], dtype=object)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

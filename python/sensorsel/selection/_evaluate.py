@@ -94,7 +94,7 @@ class HeldOut:
     table: Table
     estimate: Floats
     std: Floats
-    errors: Floats  # each site's RMSE; NaN if it is kept, or has no readings
+    errors: Floats  # each column's RMSE, in any `scale`; NaN if it is kept, or has no readings
 
     @classmethod
     def of(cls, model: Selector, held_out: Any) -> Self:
@@ -102,7 +102,9 @@ class HeldOut:
         estimate, std = model._from_own_columns(table, True)
         estimate, std = np.asarray(estimate), np.asarray(std)
         _, mean, variance = core.moments((table.values - estimate).T)
-        errors = np.where(model.get_support(), np.nan, np.sqrt(variance + mean**2))
+        errors = np.where(model._is_kept, np.nan, np.sqrt(variance + mean**2))
+        if (scales := model._layout.scales) is not None:
+            errors /= np.sqrt(np.where(scales > 0, scales, np.nan))
         if np.isnan(errors).all():
             raise ValueError(NO_READINGS)
         return cls(model, table, estimate, std, errors)

@@ -14,14 +14,16 @@ from sensorsel import _checks
 from sensorsel._backends import is_dask
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.base import Criterion
-from sensorsel._criteria.constraints import Constraints
+from sensorsel._criteria.groups import GroupConstraints
+from sensorsel._data.groups import steps
 from sensorsel._data.history import History, read_history
+from sensorsel._data.scales import in_scales, scaled_weights, squared_scales
 from sensorsel._data.sketch import Rank
 from sensorsel._data.suspects import retired
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.static import Fitter, StaticModel, fit_model
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel._validation.forward import Trials, tune_forward
 from sensorsel._validation.sample import checked_rank, reduced
 from sensorsel._validation.search import Trial
@@ -79,20 +81,22 @@ class ForwardSelector(Selector, Generic[Setting]):
         if self.min_distance is None and self.coords is not None:
             raise ValueError("coords has no effect without min_distance")
 
-    def _fit(self, history: History, weights: Any = None) -> None:
+    def _fit(self, history: History, weights: Any = None, scale: Any = None) -> None:
         layout, empty = history.layout, history.statistics.empty
-        constraints, usable_weights = Constraints.of(self, layout, empty), None
+        constraints = GroupConstraints.of(self, layout, empty)
+        scales = squared_scales(scale, layout, history.statistics)
+        layout = history.layout = replace(layout, groups=constraints.labels, scales=scales)
         lazy = is_dask(history.table.values) and len(history.table.values) <= layout.n
-        constraints = constraints.without(self._look_over(history), history.n)
+        constraints = constraints.without(self._look_over(history))
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
             if not weights.any():
                 raise ValueError("weights is zero at every site that has readings")
-            weights /= weights.max()
-            usable_weights = weights[history.sites]
+        weights = scaled_weights(weights, scales)
+        usable_weights = None if weights is None else weights[history.sites]
 
         with one_blas_thread():
-            rank = self._rank(constraints.request.n_sensors)
+            rank = self._rank(constraints.n_columns)
             history = reduced(history, constraints.request, usable_weights, rank)
             parts = self._search, self._criterion, self._fitter
             setting, calibration, curve = tune_forward(
@@ -104,8 +108,9 @@ class ForwardSelector(Selector, Generic[Setting]):
         for problem in filter(None, problems):
             warnings.warn(problem, stacklevel=3)
         sites, thin = history.sites, ThinSites.of(history, sensors)
+        units = history.scales
         del history  # with its filled copy, before the model grows
-        moments = model.reading_covariance, model.prior, model.posterior
+        moments = model.reading_covariance, model.prior / units, model.posterior / units
         model.inflation, model.bands = calibration.final(*moments)
         model.spread_over(sites, layout.n)
         self._adjustment = Adjustment(None, thin.doubt_under(model))
@@ -114,14 +119,16 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
         rows, fitter = self._history("history", history), self._fitter(self._setting)
-        constraints = Constraints.of(self, self._layout, rows.statistics.empty)
-        request = constraints.without(retired(rows.statistics), rows.n).request
-        allowed = np.delete(np.arange(rows.n), np.r_[request.include, request.exclude])
+        constraints = GroupConstraints.of(self, self._layout, rows.statistics.empty)
+        constraints = constraints.without(retired(rows.statistics))
+        request, count = constraints.among.request, len(self._steps) - 1
+        allowed = np.delete(np.arange(constraints.among.n), np.r_[request.include, request.exclude])
 
         def at_random(rng: np.random.Generator) -> Selector:
-            drawn = rng.choice(allowed, len(self.sensors_) - len(request.include), replace=False)
+            drawn = rng.choice(allowed, count - len(request.include), replace=False)
+            drawn = constraints.groups.columns(np.r_[request.include, drawn])
             with one_blas_thread():
-                model = fit_model(fitter, rows, np.r_[request.include, drawn])
+                model = fit_model(fitter, rows, drawn)
             model.spread_over(rows.sites, self._layout.n)
             return self._variant(model, model.sensors)
 
@@ -133,8 +140,17 @@ class ForwardSelector(Selector, Generic[Setting]):
         at_random = self._refitter(history)
         models: Iterator[Any] = chain([self], (at_random(rng) for _ in range(n_random)))
         with one_blas_thread():
-            errors = np.array([m._model.error_curve(later, self._weights)[1:] for m in models])
-        return Curves(np.arange(1, len(self.sensors_) + 1), errors[0], errors[1:], False)
+            errors = np.array([m._curve_on(later)[1:] for m in models])
+        return Curves(np.arange(1, len(self._steps)), errors[0], errors[1:], False)
+
+    @property
+    def _steps(self) -> Ints:
+        """How many columns the first 0, 1, ... sensors, or groups, have."""
+        return steps(self._layout.groups, self._ranked)
+
+    def _curve_on(self, table: Table) -> Floats:
+        unit = in_scales(table.values, self._weights, self._layout.scales)
+        return unit * self._model.error_curve(table, self._weights)[self._steps]
 
     def error_curve(self, X: Any = None) -> Floats:
         """The RMSE against the number of sensors, from this one fit.
@@ -155,7 +171,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         if X is None:
             return self._curve.copy()
         with one_blas_thread():
-            curve = self._model.error_curve(self._read("X", X), self._weights)
+            curve = self._curve_on(self._read("X", X))
         if np.isnan(curve[0]):
             raise ValueError("X has no readings to score against")
         return curve

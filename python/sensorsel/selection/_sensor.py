@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from sensorsel import _checks
 from sensorsel._criteria.variance import VarianceCriterion
 from sensorsel._data.history import History
+from sensorsel._data.variables import is_dataset, read_dataset
 from sensorsel._models.conditional_mean import ConditionalMean
 from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats
@@ -38,6 +39,12 @@ class SensorSelector(ForwardSelector[float]):
     nugget : float or "auto"
         Each sensor's assumed noise, as a share of its variance. More of it guards against
         correlations that the history shows by chance.
+    groups : array, dict or Series, optional
+        A label for each column. A group is kept whole, and `n_sensors` counts groups. A Dataset's
+        sites are its groups.
+    scale : {"auto", "sensor", None}
+        The unit in which errors count. "auto" takes each variable of a Dataset by its spread, and
+        other data as it is; "sensor" takes each column by its own spread.
     weights : array, Series or DataArray, optional
         What each site's error counts for, such as its cell area: in the choice, the tuning,
         `score` and `error_curve`.
@@ -64,7 +71,7 @@ class SensorSelector(ForwardSelector[float]):
     Attributes
     ----------
     sensors_ : ndarray of int
-        The kept positions, ascending: the columns of `transform`.
+        The kept positions, ascending: the columns of `transform`, or a Dataset's sites.
     ranking_ : ndarray of int
         The same, in the order in which the greedy takes them from among themselves.
     nugget_ : float
@@ -89,6 +96,8 @@ class SensorSelector(ForwardSelector[float]):
         rank: int | Literal["auto"] | None = "auto",
         swaps: bool = True,
         nugget: float | Literal["auto"] = "auto",
+        groups: Any = None,
+        scale: Literal["auto", "sensor"] | None = "auto",
         weights: Any = None,
         include: Any = None,
         exclude: Any = None,
@@ -107,6 +116,8 @@ class SensorSelector(ForwardSelector[float]):
         self.rank = rank
         self.swaps = swaps
         self.nugget = nugget
+        self.groups = groups
+        self.scale = scale
         self.weights = weights
         self.include = include
         self.exclude = exclude
@@ -124,8 +135,11 @@ class SensorSelector(ForwardSelector[float]):
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         self._refuse_idle_coords()
-        self._fit(self._history("X", X), self.weights)
+        self._fit(self._history("X", X), self.weights, self.scale)
         return self
+
+    def _history(self, name: str, X: Any) -> History:
+        return super()._history(name, read_dataset(name, X, self._backends) if is_dataset(X) else X)
 
     @property
     def nugget_(self) -> float:

@@ -9,6 +9,7 @@ from sensorsel._data.layout import Layout
 from sensorsel._data.profile import Trend
 from sensorsel._data.signal import Signal
 from sensorsel._data.table import Grid, read_signal
+from sensorsel._data.variables import DatasetLayout, Variables
 from sensorsel.io._store.records import Fields, part
 
 
@@ -30,11 +31,14 @@ def _signal(template: Any, shape: tuple[int, ...], dtype: Any, nodes: dict[int, 
     )
 
 
-part(
-    "layout",
-    Layout,
-    lambda x: dict(n=x.n, names=x.names, grid=x.grid, time_dim=x.time_dim, clock=x.clock),
-)
+def _layout(x: Layout) -> Fields:
+    labels = dict(n=x.n, names=x.names, grid=x.grid, time_dim=x.time_dim, clock=x.clock)
+    return dict(labels, groups=x.groups, scales=x.scales, variables=x.variables)
+
+
+part("layout", Layout, _layout)
+part("dataset_layout", DatasetLayout, _layout)
+part("variables", Variables, lambda x: dict(names=x.names, attrs=x.attrs, sites=x.sites))
 part("grid", Grid, lambda x: dict(dims=x.dims, shape=x.shape, coords=x.coords))
 part("clock", Clock, _clock)
 part("trend", Trend, lambda x: dict(profile=x.profile, scale=x.scale))

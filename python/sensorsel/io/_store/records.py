@@ -51,7 +51,13 @@ def estimator(cls: type, write: Callable[[Any], Fields], restore: Callable[..., 
 
 
 def _load(with_torch: bool) -> None:
-    for name in ("parts", "selectors", "reconstructors", *(["networks"] if with_torch else [])):
+    for name in (
+        "parts",
+        "selectors",
+        "targets",
+        "reconstructors",
+        *(["networks"] if with_torch else []),
+    ):
         import_module(f"{__package__}.{name}")
 
 

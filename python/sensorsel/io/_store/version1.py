@@ -6,7 +6,7 @@ Node = dict[str, Any]  # of model.json
 
 # The arguments that came later, with the values that do what that release did.
 RELEASED_VALUES: dict[str, Node] = {
-    "SensorSelector": {"rank": None, "swaps": False},
+    "SensorSelector": {"rank": None, "swaps": False, "scale": None},
     "ModalSelector": {"rank": None},
 }
 
