@@ -9,6 +9,7 @@ MODULES = [
     "greedy",
     "fit",
     "keep_k",
+    "time_and_bands",
     "network",
     "network_table",
     "gcn",

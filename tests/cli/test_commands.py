@@ -33,6 +33,7 @@ SITES = pd.DataFrame(
     {"lat": 50.0, "lon": np.arange(12.0), "price": np.arange(1, 13), "zone": [*"aaaabbbbcccc"]},
     NAMES,
 )
+IN_TIME = {"lags": "auto", "period": "auto"}  # what select adds for a file with time stamps
 
 
 @pytest.fixture
@@ -75,10 +76,11 @@ def test_select_then_reconstruct(run):
     result = run(
         "select data.csv --keep 4 --coords sites.csv -o out --json --include", "007,=CMD|X"
     )
-    model = ss.SensorSelector(4, include=[0, 1]).fit(TABLE)
+    model = ss.SensorSelector(4, include=[0, 1], **IN_TIME).fit(TABLE)
     assert result["sensors"] == list(TABLE.columns[model.ranking_])
-    earlier = ss.SensorSelector(4, include=[0, 1]).fit(TABLE[:240])
+    earlier = ss.SensorSelector(4, include=[0, 1], **IN_TIME).fit(TABLE[:240])
     assert result["rmse"] == pytest.approx(-earlier.score(TABLE[240:]))
+    assert 0.9 < result["coverage"] < 0.99
     listed = pd.read_csv("out/sensors.csv", dtype=str)
     assert listed["sensor"].tolist()[:2] == ["007", "'=cmd|x"]
     assert_array_equal(
@@ -110,6 +112,41 @@ def test_select_then_reconstruct(run):
     assert "the readings lack '007'" in run.err
 
 
+def test_the_planners_outputs(run):
+    SITES.assign(lon=SITES["lon"] + 175).to_csv("sites.csv")
+    result = run("select data.csv --keep 3 --coords sites.csv -o out --json --include 007")
+    expected = ss.SensorSelector(3, include=[0]).fit(TABLE).outages(TABLE)
+    assert_allclose(pd.read_csv("out/sensors.csv")["increase"], expected["increase"])
+    features = json.loads(Path("out/sensors.geojson").read_text())["features"]
+    for feature, name in zip(features, result["sensors"], strict=True):
+        lon = (SITES["lon"][name] + 175 + 179) % 360 - 179
+        assert feature["geometry"] == {"type": "Point", "coordinates": [lon, 50]}
+        assert feature["properties"]["sensor"] == name
+        assert feature["properties"]["stand_in"] == expected["stand_in"][name]
+    page = Page("out/report.html")
+    assert f"Losing {expected['increase'].idxmax()} would cost most" in page.text
+    assert b">007</text>" in base64.b64decode(page.sources[0].partition(",")[2])
+    assert len(run("select data.csv --keep 3 -o plain --json")["files"]) == 3
+
+
+def test_reconstruct_uses_time_as_far_as_the_readings_have_it(run):
+    assert "with the past" in run("select data.csv --keep 1 --include g -o out")
+    model, static = ss.load("out/model.sensorsel"), ss.SensorSelector(1, include=["g"]).fit(TABLE)
+    readings = model.transform(TABLE[-30:])
+    assert model.score(TABLE) > 0.8 * static.score(TABLE)
+    uneven = readings.set_axis(TIMES[0] + pd.to_timedelta(np.arange(30), "min"))
+    for rows, stamped, expected in (
+        (readings, True, model),
+        (readings[:1], True, model),
+        (readings, False, static),
+        (uneven, True, static),
+    ):
+        rows.to_csv("new.csv", index=stamped)
+        run("reconstruct out/model.sensorsel new.csv -o full.csv")
+        assert_allclose(read_data("full.csv"), expected.reconstruct(rows), atol=1e-6)
+        assert ("each row is reconstructed alone" in run.err) == (expected is static)
+
+
 @pytest.mark.parametrize(
     ("arguments", "model"),
     [
@@ -126,9 +163,13 @@ def test_select_then_reconstruct(run):
             "--off 8 --method modal --set n_modes=2 --exclude l",
             ss.ModalSelector(4, n_modes=2, exclude=[11]),
         ),
+        (
+            "--max-error 0.1 --method sensor --lags 1 --period none --bounds 1,",
+            ss.SensorSelector(max_error=0.1, lags=1, bounds=(1, None)),
+        ),
         ("--keep 3 --method kernel", ss.KernelSelector(3, coords=SITES, metric="haversine")),
         (
-            "--keep 6 --costs PRICE --budget 11",
+            "--keep 6 --costs PRICE --budget 11 --lags 0",
             ss.SensorSelector(6, costs=SITES["price"], budget=11),
         ),
         (
@@ -141,6 +182,7 @@ def test_select_then_reconstruct(run):
                 coords=SITES,
                 metric="haversine",
                 min_distance=80,
+                **IN_TIME,
             ),
         ),
         (

@@ -13,6 +13,7 @@ POINTS = np.random.default_rng(0).random((N, 2))
 GCN = {"graph": ss.Graph.knn(POINTS, 4), "max_epochs": 1, "random_state": 0, "rescore": False}
 SELECTORS = {
     "sensor": lambda: ss.SensorSelector(KEPT),
+    "in time": lambda: ss.SensorSelector(KEPT, lags="auto", period="auto"),
     "modal": lambda: ss.ModalSelector(KEPT),
     "kernel": lambda: ss.KernelSelector(KEPT, coords=POINTS, length_scale=0.4),
     "network": lambda: ss.NetworkSelector(N - KEPT, lags=1),

@@ -129,6 +129,27 @@ def test_land_and_gaps(model, data, rng):
     assert_array_equal(clone(model).fit(masked).ranking_, model.ranking_)
 
 
+def test_bounds(model, data):
+    history, later = data
+    readings = model.fit(history).transform(later)
+    readings[::2, 1] = np.nan
+    free, std = model.reconstruct(readings, return_std=True)
+    expected = np.where(std > 0, np.clip(free, 4, 5 + np.arange(N)), free)
+    assert (expected != free).any()
+    assert (expected < 4).any()  # a reading is not changed
+    model.set_params(bounds=(4, 5 + np.arange(N))).fit(history)
+    assert_array_equal(model.reconstruct(readings), expected)
+    assert_array_equal(model.stream().reconstruct(readings), expected)
+
+
+@pytest.mark.parametrize(
+    "bounds", [0, (1, 0), (np.nan, 1), (0, 1, 2), ([0, 1], 2), {"rain": (0, 1)}]
+)
+def test_bad_bounds(bounds, data):
+    with pytest.raises(ValueError, match="bounds"):
+        ss.SensorSelector(KEPT, bounds=bounds).fit(data[0])
+
+
 def test_silent_sensors(model, data):
     history, later = data
     readings = model.fit(history).transform(later)

@@ -85,6 +85,13 @@ class Clock:
             return None
         return clock
 
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """A day, a week and a year, in steps, as far as the calendar has them."""
+        if self.calendar != "fixed":
+            return (12 / self.step,) if self.calendar == "months" else ()
+        return tuple(days * DAY / self.step for days in (1, 7, self.year or YEAR))
+
     def reads(self, index: Any) -> bool:
         """Whether the labels are of this clock's kind."""
         return self._read(index) is not None

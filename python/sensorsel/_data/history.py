@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from sensorsel import _checks
 from sensorsel._backends import Backend, is_dask, kernels_for, upload
 from sensorsel._backends._readings import Readings
 from sensorsel._backends.cpu import core
@@ -72,6 +73,13 @@ def read_history(
         return History(table, ColumnStatistics.of(table, found), core, passes)
     statistics = ColumnStatistics.of(table, passes.statistics(whole_rows(table.values.T).T))
     return ChunkedHistory(table, statistics, kernels_for(table.values), passes)
+
+
+def checked_lags(lags: Any, history: "History") -> int:
+    count = _checks.integer("lags", lags, 0)
+    if 2 * count >= history.n_times:
+        raise ValueError(f"lags={lags}, but X has only {history.n_times} rows with readings")
+    return count
 
 
 def _split_or_loaded(name: str, table: Table, may_split: bool) -> Table:

@@ -16,7 +16,7 @@ from sensorsel._models.base import Estimate, Model
 from sensorsel._typing import Floats, Ints
 
 
-class Sequential(Protocol):
+class Sequential(Model, Protocol):
     """A model whose estimate may depend on the time, and on the rows before."""
 
     @property
@@ -97,6 +97,9 @@ class RowByRow:
 
     model: Model
     next_position: int = 0
+
+    def estimate(self, readings: Table, return_std: bool) -> Estimate:
+        return self.model.estimate(readings, return_std)
 
     def advance(
         self, table: Table, cursor: Cursor, past: None, return_std: bool

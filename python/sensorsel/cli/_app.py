@@ -104,7 +104,9 @@ def select(
     output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
     keep: Annotated[str | None, Option(metavar="K", help="How many to keep: 20, or 10%.")] = None,
     off: Annotated[str | None, Option(metavar="P", help="How many to switch off.")] = None,
-    max_error: Annotated[float | None, Option(help="Switch off all that this RMSE allows.")] = None,
+    max_error: Annotated[
+        float | None, Option(help="Keep the fewest sensors that this held-out RMSE allows.")
+    ] = None,
     method: Annotated[
         str | None,
         Option(
@@ -123,10 +125,15 @@ def select(
     n_per_region: Annotated[list[str] | None, _repeatable("N|REGION=N", "Exactly.")] = None,
     min_distance: Annotated[float | None, Option(help="In km, or in the units of x and y.")] = None,
     lags: Annotated[
-        int | None, Option(help="Earlier rows that predict those that are off.")
+        str | None,
+        Option(metavar="N|auto", help="Earlier rows to reconstruct from; 0 takes each row alone."),
     ] = None,
     period: Annotated[
-        str | None, Option(help="Of a cycle to take out: rows, or such as 7D.")
+        str | None, Option(help="Of a cycle to use: rows, such as 7D, or 'none'.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None,
+        _repeatable("[VARIABLE=]LOW,HIGH", "Of the estimates; leave one out, as in '0,'."),
     ] = None,
     seed: Annotated[int, Option(min=0, help="For the GCN and the report's random sets.")] = 0,
     settings: Annotated[
@@ -136,9 +143,12 @@ def select(
 ) -> None:
     """Choose sensors. Writes sensors.csv, model.sensorsel and report.html.
 
+    With longitudes and latitudes it also writes sensors.geojson.
+
     \b
     sensorsel select history.csv --keep 20 --coords sites.csv -o result
     sensorsel select jan.xlsx feb.xlsx --off 10% --period 7D -o result
+    sensorsel select rain.csv --max-error 2.5 --method sensor --bounds 0, -o result
     sensorsel select sst.nc --keep 30 --min-distance 500 -o result
     sensorsel select history.csv --off 5 --method gcn --set method=mask -o result
     """

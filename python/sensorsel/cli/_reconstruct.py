@@ -11,6 +11,7 @@ from sensorsel.io import write_data
 from sensorsel.io._names import find, some
 from sensorsel.io._read._data import is_untimed, read_files
 from sensorsel.io._store import load
+from sensorsel.selection import SensorSelector
 from sensorsel.selection._base import Selector
 
 
@@ -28,7 +29,9 @@ def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Pa
         readings = _kept_columns(session, model, readings)
     session.step("reconstructing")
     untimed = isinstance(readings, pd.DataFrame) and is_untimed(readings)
-    if untimed and getattr(model, "period", None) is not None:
+    if isinstance(model, SensorSelector):
+        model = _as_far_as_timed(session, model, readings, untimed)
+    if untimed and getattr(model, "period_", getattr(model, "period", None)) is not None:
         session.note("the readings have no time stamps, so they are taken to follow the history")
     given = readings.to_numpy() if untimed else readings
     results = model.reconstruct(given, return_std=True) if std else [model.reconstruct(given)]
@@ -39,6 +42,27 @@ def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Pa
     rows, n, files = len(results[0]), model.n_features_in_, list(map(str, outputs))
     done = f"Reconstructed {rows:,} rows of {n:,} sensors from {len(model.sensors_):,}"
     session.finish([done, f"Wrote {', '.join(files)}"], rows=rows, n_sensors=n, files=files)
+
+
+def _as_far_as_timed(
+    session: Session, model: SensorSelector, readings: Any, untimed: bool
+) -> SensorSelector:
+    """The model without its use of time, unless the readings' stamps go with its history's."""
+    timed = model._in_time
+    if timed is None or timed.clock is None or timed.clock.calendar == "numbers":
+        return model
+    problem = "the readings have no time stamps"
+    if not untimed:
+        index = model._read("readings", readings, kept=True).index
+        try:
+            if timed.clock.reads(index):
+                timed.clock.advances(index)
+                timed.clock.positions(index)
+                return model
+        except ValueError as error:
+            problem = str(error).partition(": ")[0]
+    session.note(f"{problem}, so each row is reconstructed alone, without the past and the season")
+    return model._as_chosen()
 
 
 def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:

@@ -15,12 +15,14 @@ from sklearn.base import clone
 
 import sensorsel as ss
 from sensorsel import _checks
+from sensorsel._data.clock import Clock
 from sensorsel._validation.split import training_length
 from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.io._files import replacing
+from sensorsel.io._geojson import write_points
 from sensorsel.io._names import find, some
-from sensorsel.plot._report import Trial, page
+from sensorsel.plot._report import Trial, page, use_of_time, worst_outage
 from sensorsel.selection._evaluate import HeldOut
 
 SELECTORS = {
@@ -32,7 +34,7 @@ SELECTORS = {
 }
 RANDOM_SETS = {"network": 5, "gcn": 3}  # where each is costly; else 20
 JUDGED_VALUES, JUDGED_ROWS = 2**17, 300  # the report's test takes about the larger of these
-OUTPUTS = ("sensors.csv", "model.sensorsel", "report.html")
+OUTPUTS = ("sensors.csv", "model.sensorsel", "report.html", "sensors.geojson")
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ class Arguments:
     max_per_region: list[str] | None
     n_per_region: list[str] | None
     min_distance: float | None
-    lags: int | None
+    lags: str | None
     period: str | None
+    bounds: list[str] | None
     seed: int
     settings: list[str] | None
 
@@ -62,8 +65,10 @@ class Arguments:
 def run(session: Session, given: Arguments) -> None:
     if sum(size is not None for size in (given.keep, given.off, given.max_error)) != 1:
         raise ValueError("give one of --keep, --off and --max-error")
+    # Only the selectors that add sensors take these constraints.
+    adds = given.keep or (given.off is None and (given.exclude or given.costs or given.regions))
     method = _checks.choice(
-        "--method", given.method or ("sensor" if given.keep else "network"), *SELECTORS
+        "--method", given.method or ("sensor" if adds else "network"), *SELECTORS
     )
     if given.output.exists() and not given.output.is_dir():
         raise ValueError(f"{given.output} is a file, but --output names a folder")
@@ -86,12 +91,19 @@ def run(session: Session, given: Arguments) -> None:
         *network.description(),
         *session.notes,
     ]
-    report = page(model, network.coords, table, trial, read)
+    outages = model.outages(network.data) if method == "sensor" else None
+    report = page(model, network.coords, table, trial, read, outages)
+    if outages is not None:
+        table = table.join(outages.reset_index(drop=True))
     given.output.mkdir(parents=True, exist_ok=True)
     ss.save(model, paths[1])
     ss.io.write_data(table, paths[0])
     with replacing(paths[2]) as temporary:
         temporary.write_text(report, "utf-8", "replace")
+    if {"lon", "lat"} <= set(table):
+        write_points(table, paths[3])
+    else:
+        del paths[3]
 
     kept, off = table["sensor"].tolist(), [network.names[i] for i in getattr(model, "off_", ())]
     lines = [f"Kept {len(kept):,} of {len(network.names):,} sensors: {some(kept, 20)}"]
@@ -99,8 +111,13 @@ def run(session: Session, given: Arguments) -> None:
     errors: dict[str, float | None] = dict.fromkeys(("rmse", "random_rmse", "coverage"))
     if trial is not None:
         chosen, random = trial.curves.chosen[-1], np.nanmedian(trial.curves.random[:, -1])
+        line = f"Held-out RMSE: {chosen:.4g}; random sets: {random:.4g}"
+        if (in_time := trial.held.rmse_in_time) is not None:
+            chosen, line = in_time, f"{line}; with {use_of_time(trial.held.model)}: {in_time:.4g}"
         errors = dict(zip(errors, map(float, (chosen, random, trial.held.coverage)), strict=True))
-        lines.append(f"Held-out RMSE: {chosen:.4g}; random sets: {random:.4g}")
+        lines.append(line)
+    if outages is not None:
+        lines.append(worst_outage(outages))
     files = list(map(str, paths))
     session.finish(
         [*lines, f"Wrote {', '.join(files)}"],
@@ -116,8 +133,13 @@ def _selector(network: Network, method: str, given: Arguments) -> Any:
     cls = getattr(ss.nn if method == "gcn" else ss, SELECTORS[method])
     takes = inspect.signature(cls).parameters
     options = _size(network, given, "n_off" in takes) | _constraints(network, given)
-    plain = {"budget": given.budget, "lags": given.lags, "period": _value(given.period)}
+    plain = {"budget": given.budget, "bounds": _bounds(given.bounds), "lags": _value(given.lags)}
+    plain["period"] = _value(given.period)
+    if method == "sensor" and plain["lags"] != 0 and _is_timed(network):
+        options |= {"lags": "auto", "period": "auto"}
     options |= {name: value for name, value in plain.items() if value is not None}
+    if str(given.period).lower() in ("none", "null"):
+        options.pop("period", None)
     if given.graph is not None or method == "gcn":
         options["kernel" if method == "kernel" else "graph"] = network.graph(given.graph)
     if given.min_distance is not None or (method == "kernel" and given.graph is None):
@@ -138,6 +160,33 @@ def _selector(network: Network, method: str, given: Arguments) -> Any:
             )
         options[name.strip()] = _value(value)
     return cls(**options)
+
+
+def _is_timed(network: Network) -> bool:
+    """Whether the rows have time stamps, in regular enough steps for a model to count in."""
+    index = network.table.index
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        if (clock := Clock.of(index)) is None or clock.calendar == "numbers":
+            return False
+        if clock.fits(index):
+            return True
+    network.session.note("the time stamps are irregular, so each row is reconstructed alone")
+    return False
+
+
+def _bounds(rules: list[str] | None) -> Any:
+    """One pair, or a dict of them by variable."""
+    pairs = {}
+    for rule in rules or ():
+        name, _, sides = rule.rpartition("=")
+        try:
+            low, high = (None if x.strip() in ("", "none") else float(x) for x in sides.split(","))
+        except ValueError:
+            raise ValueError(f"--bounds {rule}: give LOW,HIGH, such as 0,100 or 0,") from None
+        pairs[name] = low, high
+    if "" in pairs and len(rules or ()) > 1:
+        raise ValueError("--bounds is repeated, so each must name its variable: rain=0,")
+    return pairs.get("", pairs or None)
 
 
 def _value(text: str | None) -> Any:

@@ -44,6 +44,7 @@ FLAGS = (
     *READING,
     *SITES,
     *RENAMED,
+    "bounds",
     "budget",
     "lags",
     "period",

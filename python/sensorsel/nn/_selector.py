@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
-from sensorsel._data.history import History
+from sensorsel._data.history import History, checked_lags
 from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats
 from sensorsel._validation.switch_off import SwitchOffValidation
@@ -19,7 +19,7 @@ from sensorsel.nn._criteria import DropoutCriterion, MaskCriterion
 from sensorsel.nn._prediction import Predictors
 from sensorsel.nn._training import Schedule, checked_device
 from sensorsel.ops._network import OffRequest, require_matrices
-from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
+from sensorsel.selection._switch_off import SwitchOffSelector, Trainer
 
 LAYER_OPTIONS = ("order", "filters", "pool", "hidden")
 
@@ -89,6 +89,8 @@ class GCNSelector(SwitchOffSelector):
         In place of the preset's, for every network.
     period, include
         As in `NetworkSelector`.
+    bounds : (low, high), optional
+        As in `SensorSelector`.
     device : str or torch.device
     progress : bool
         Show progress bars on standard error.
@@ -136,6 +138,7 @@ class GCNSelector(SwitchOffSelector):
         batch_size: int | None = None,
         period: Any = None,
         include: Any = None,
+        bounds: Any = None,
         device: Any = "cpu",
         progress: bool = False,
         random_state: Any = None,
@@ -154,6 +157,7 @@ class GCNSelector(SwitchOffSelector):
         self.batch_size = batch_size
         self.period = period
         self.include = include
+        self.bounds = bounds
         self.device = device
         self.progress = progress
         self.random_state = random_state

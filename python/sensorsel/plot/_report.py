@@ -42,14 +42,24 @@ class Trial:
     n_earlier: int
 
 
-def page(model: Any, coords: Any, sensors: Any, trial: Trial | None, read: Sequence[str]) -> str:
-    """`sensors` is the table of kept sensors, and `read` says what was read and dropped."""
+def page(
+    model: Any, coords: Any, sensors: Any, trial: Trial | None, read: Sequence[str], outages: Any
+) -> str:
+    """`sensors` and `outages` are tables of the kept ones; `read` says what was read."""
     known, kept = names(model), len(model.sensors_)
     title = f"{kept:,} of {model.n_features_in_:,} sensors kept"
     parts = [
         f"<h1>{title}</h1>",
         _paragraph(f"Chosen by {type(model).__name__}. {_summary(model, trial)}"),
     ]
+    if (limit := getattr(model, "max_error", None)) is not None:
+        over = "the switched-off sensors" if hasattr(model, "off_") else "all sensors"
+        parts.append(
+            _paragraph(
+                f"These are the fewest that were found to keep the RMSE over {over} within"
+                f" {limit:g}, on the last fifth of the rows."
+            )
+        )
 
     parts.append("<h2>Where they are</h2>")
     if coords is None:
@@ -68,6 +78,8 @@ def page(model: Any, coords: Any, sensors: Any, trial: Trial | None, read: Seque
     if hasattr(model, "off_"):
         off = ", ".join(str(known[i]) for i in model.off_)
         parts.append(_paragraph(f"Switched off, first to go first: {off}."))
+    if outages is not None:
+        parts += _outages(outages)
     if trial is not None:
         parts += _errors(trial, coords if coords is not None and errors is None else None)
     if hasattr(model, "losses_"):
@@ -101,14 +113,54 @@ def _summary(model: Any, trial: Trial | None) -> str:
     held, curves = trial.held, trial.curves
     shared = np.count_nonzero(np.isin(held.model.sensors_, model.sensors_))
     over = "the switched-off sensors" if curves.of_off else "all sensors"
+    in_time = ""
+    if (error := held.rmse_in_time) is not None:
+        in_time = f" That takes each row alone; with {use_of_time(held.model)} it was {error:.3g}."
     return (
         "The choice uses all rows. To test it, the same method chose on the first"
         f" {trial.n_earlier:,} rows, where it kept {shared:,} of the same sensors, and"
         f" reconstructed {len(held.estimate):,} later ones. Its root mean squared error (RMSE) over"
         f" {over} was {curves.chosen[-1]:.3g}, against {np.nanmedian(curves.random[:, -1]):.3g} for"
-        f" the median of {len(curves.random)} random sets. The 95% bands held {held.coverage:.0%}"
+        f" the median of {len(curves.random)} random sets.{in_time}"
+        f" The 95% bands held {held.coverage:.0%}"
         " of the reconstructed sites' readings."
     )
+
+
+def use_of_time(model: Any) -> str:
+    """What a SensorSelector's reconstruction takes from time, in words."""
+    season = f"a cycle of {model.period_:g} steps" if model.period_ else None
+    return " and ".join(filter(None, ["the past" if model.lags_ else None, season])) or "time"
+
+
+def worst_outage(outages: Any) -> str:
+    place = int(outages["increase"].to_numpy().argmax())
+    without, increase, stand_in, replaced = (outages[column].iloc[place] for column in outages)
+    remedy = (
+        "no site may stand in" if stand_in is None else f"{replaced:.3g} with {stand_in} instead"
+    )
+    return (
+        f"Losing {outages.index[place]} would cost most: an RMSE on the history of {without:.3g},"
+        f" not {without - increase:.3g}; {remedy}"
+    )
+
+
+def _outages(outages: Any) -> list[str]:
+    ordered = outages.sort_values("increase", ascending=False, kind="stable")
+    rows = (
+        (name, f"{without:.4g}", f"{increase:+.3g}")
+        + (("none allowed", "") if stand_in is None else (stand_in, f"{replaced:.4g}"))
+        for name, without, increase, stand_in, replaced in ordered.itertuples()
+    )
+    header = "sensor lost", "RMSE without it", "increase", "best stand-in", "RMSE with that"
+    return [
+        "<h2>If a sensor is lost</h2>",
+        _paragraph(
+            f"{worst_outage(outages)}. These errors are over all sensors, on the rows that the"
+            " model was fitted on, so later ones are usually larger."
+        ),
+        _table(header, rows, len(ordered)),
+    ]
 
 
 def _errors(trial: Trial, coords: Any) -> list[str]:

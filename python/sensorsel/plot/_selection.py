@@ -16,11 +16,13 @@ from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, 
 from sensorsel.selection._base import Curves, Selector
 from sensorsel.selection._evaluate import HeldOut, require_selector
 
+MOST_NAMES, NAME_SIZE = 60, 8  # on a map; the size is in points
+
 
 def sensor_map(
     model: Selector, coords: Any, held_out: Any = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The kept sensors among all.
+    """The kept sensors among all, named where there is room; or those that are off, if fewer.
 
     Parameters
     ----------
@@ -69,6 +71,7 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         ax.scatter(x[kept], y[kept], 16, ACCENT, lw=0, rasterized=many, label="kept")
     else:
         ax.scatter(x[kept], y[kept], 190, ACCENT, marker="*", edgecolors="white", label="kept")
+    named = np.flatnonzero(shown) if kept.mean() > 0.5 else model.ranking_
     if errors is not None and shown.any():
         ax.figure.colorbar(dots, ax=ax, label="held-out RMSE", shrink=0.8)
     if points.shape[1] > 1 and np.isfinite(y).any():
@@ -76,7 +79,32 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         ax.set_aspect(1 / max(stretch, 0.1), adjustable="datalim")
     ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.legend(loc="lower left")
+    if (known := model._layout.sites.names) is not None:
+        _write_names(ax, np.c_[x, y][named], [label(known[i], 22) for i in named[:MOST_NAMES]])
     return ax
+
+
+def _write_names(ax: Axes, points: Floats, texts: list[str]) -> None:
+    """Each beside its point, on the first side where it covers no mark, name or edge."""
+    ax.autoscale_view()
+    ax.apply_aspect()
+    in_points = 72 / ax.figure.dpi
+    spots, frame = ax.transData.transform(points) * in_points, ax.bbox.extents * in_points
+    taken = np.c_[spots - 5, spots + 5]  # boxes: left, bottom, right, top
+    for point, spot, text in zip(points, spots, texts, strict=False):
+        size = np.array([0.62 * NAME_SIZE * len(text) + 2, NAME_SIZE + 2])
+        for side in np.array(
+            [(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)]
+        ):
+            offset = side * (size / 2 + 7)
+            low, high = spot + offset - size / 2, spot + offset + size / 2
+            covers = ((low < taken[:, 2:]) & (high > taken[:, :2])).all(axis=1).any()
+            if not covers and (low > frame[:2]).all() and (high < frame[2:]).all():
+                taken = np.r_[taken, [np.r_[low, high]]]
+                style: dict[str, Any] = {"ha": "center", "va": "center", "size": NAME_SIZE}
+                style["bbox"] = {"color": "white", "alpha": 0.7, "lw": 0, "pad": 1}
+                ax.annotate(text, tuple(point), tuple(offset), textcoords="offset points", **style)
+                break
 
 
 def error_curve(

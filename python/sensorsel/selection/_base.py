@@ -45,6 +45,7 @@ class Selector(KeepsColumns, ABC):
 
     device: Any = "cpu"
     _model: Model
+    bounds: Any = None
     _adjustment = Adjustment()
     _weights: Floats | None
 
@@ -72,7 +73,7 @@ class Selector(KeepsColumns, ABC):
         return read_history(name, X, self._backends, self.device if self._backends else "cpu")
 
     def _estimate(self, readings: Table, return_std: bool) -> Estimate:
-        estimate = self._model.estimate(readings, return_std)
+        estimate = self._sequential().estimate(readings, return_std)
         return self._adjustment.apply(estimate, readings.values, self._kept)
 
     def _sequential(self) -> Sequential:

@@ -119,6 +119,13 @@ class HeldOut:
         return int(order[len(order) // 2])
 
     @property
+    def rmse_in_time(self) -> float | None:
+        """As in `score`; None unless a SensorSelector uses the past or the season."""
+        if getattr(self.model, "_in_time", None) is None:
+            return None
+        return self.model._error(self.table, self.model._weights)
+
+    @property
     def coverage(self) -> float:
         """The share of those sites' readings that the 95% bands hold."""
         misses = np.abs(self.table.values - self.estimate)

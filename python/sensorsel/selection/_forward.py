@@ -15,6 +15,7 @@ from sensorsel._backends import is_dask
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.base import Criterion
 from sensorsel._criteria.groups import GroupConstraints
+from sensorsel._data.bounds import read_bounds
 from sensorsel._data.groups import steps
 from sensorsel._data.history import History, read_history
 from sensorsel._data.scales import in_scales, scaled_weights, squared_scales
@@ -95,6 +96,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         weights = scaled_weights(weights, scales)
         usable_weights = None if weights is None else weights[history.sites]
 
+        bounds = read_bounds(self.bounds, layout)
         with one_blas_thread():
             rank = self._rank(constraints.n_columns)
             history = reduced(history, constraints.request, usable_weights, rank)
@@ -113,7 +115,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         moments = model.reading_covariance, model.prior / units, model.posterior / units
         model.inflation, model.bands = calibration.final(*moments)
         model.spread_over(sites, layout.n)
-        self._adjustment = Adjustment(None, thin.doubt_under(model))
+        self._adjustment = Adjustment(bounds, thin.doubt_under(model))
         self._adopt(model, layout, model.sensors.copy(), weights)
         self._setting, self._curve, self._lazy = setting, curve, lazy
 

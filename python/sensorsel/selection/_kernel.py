@@ -9,6 +9,7 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._criteria.constraints import Constraints
 from sensorsel._criteria.kernel_subset import KernelCriterion
+from sensorsel._data.bounds import read_bounds
 from sensorsel._data.frames import as_pandas
 from sensorsel._data.history import History
 from sensorsel._data.labels import is_a
@@ -58,7 +59,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         With no snapshots: the field's mean, and the root of what multiplies the kernel.
     method : {"greedy", "convex", "ratio"}
         As in `ops.kernel_subset`. Tuning uses "greedy" without swaps.
-    include, exclude, costs, budget, regions, max_per_region, n_per_region, min_distance
+    include, exclude, costs, budget, regions, max_per_region, n_per_region, min_distance, bounds
         As in `SensorSelector`.
 
     Attributes
@@ -105,6 +106,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         max_per_region: Any = None,
         n_per_region: Any = None,
         min_distance: float | None = None,
+        bounds: Any = None,
     ) -> None:
         self.n_sensors = n_sensors
         self.coords = coords
@@ -125,6 +127,7 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         self.max_per_region = max_per_region
         self.n_per_region = n_per_region
         self.min_distance = min_distance
+        self.bounds = bounds
 
     def fit(self, X: Any = None, y: None = None) -> Self:
         """Choose sensors, with snapshots `X` (time, candidate) if there are any. NaN is missing."""
@@ -188,6 +191,8 @@ class KernelSelector(ForwardSelector[KernelSetting]):
             raise ValueError(f"coords has {points.shape[1]} columns, unlike the candidates'")
         ranked = table.values[:, self._model.ranks]
         results = at_points(self._model, self._kernel, self._setting, points, ranked, return_std)
+        if (bounds := self._adjustment.bounds) is not None:  # the loosest, if they differ by site
+            np.clip(results[0], bounds[0].min(), bounds[1].max(), out=results[0])
         full, *std = (
             table.like(x.astype(ranked.dtype), labels, None) for x in results if x is not None
         )
@@ -232,9 +237,9 @@ class KernelSelector(ForwardSelector[KernelSetting]):
         prior = _Prior(sites, level * np.ones(n), covariance)
         sensors = constraints.select(self._criterion(setting, None), prior)
         model = KernelRidge.regress(prior, sensors, self._kernel, setting)
+        self._adjustment = Adjustment(read_bounds(self.bounds, layout))
         self._adopt(model, layout, sensors.copy())
         self._setting, self._curve = setting, model.expected_curve()
-        self._adjustment = Adjustment()
 
     def _criterion(self, setting: KernelSetting, weights: Floats | None) -> KernelCriterion:
         return KernelCriterion(self._kernel, setting, self.method)

@@ -43,6 +43,8 @@ class ModalSelector(ForwardSelector[int]):
         As in `SensorSelector`.
     regions, max_per_region, n_per_region, min_distance, coords, metric
         As in `SensorSelector`.
+    bounds : (low, high), optional
+        As in `SensorSelector`.
     device : {"cpu", "cuda"}
         Where the heavy kernels run. A CuPy array implies "cuda".
     progress : bool
@@ -86,6 +88,7 @@ class ModalSelector(ForwardSelector[int]):
         min_distance: float | None = None,
         coords: Any = None,
         metric: Literal["euclidean", "haversine"] = "euclidean",
+        bounds: Any = None,
         device: Literal["cpu", "cuda"] = "cpu",
         progress: bool = False,
     ) -> None:
@@ -104,6 +107,7 @@ class ModalSelector(ForwardSelector[int]):
         self.min_distance = min_distance
         self.coords = coords
         self.metric = metric
+        self.bounds = bounds
         self.device = device
         self.progress = progress
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._criteria.switch_off import SwitchOffCriterion, retired_among
-from sensorsel._data.history import History
+from sensorsel._data.history import History, checked_lags
 from sensorsel._models.lagged import LaggedRegression
 from sensorsel._typing import Floats
 from sensorsel._validation.switch_off import SwitchOffValidation, auto_lags, in_units
 from sensorsel.graph._graph import as_graph
 from sensorsel.graph._lagged_kernel import LaggedKernel, SpaceKernel
 from sensorsel.ops._network import OffRequest
-from sensorsel.selection._switch_off import SwitchOffSelector, Trainer, checked_lags
+from sensorsel.selection._switch_off import SwitchOffSelector, Trainer
 
 
 class NetworkSelector(SwitchOffSelector):
@@ -53,6 +53,8 @@ class NetworkSelector(SwitchOffSelector):
         Sensors that must stay on.
     method : {"greedy", "swap", "exact"}
         As in `ops.switch_off_greedy`. Tuning always uses "greedy".
+    bounds : (low, high), optional
+        As in `SensorSelector`.
     device : {"cpu", "cuda"}
         Where the heavy kernels run. A CuPy array implies "cuda".
 
@@ -95,6 +97,7 @@ class NetworkSelector(SwitchOffSelector):
         criterion: Literal["total", "sensor"] = "total",
         include: Any = None,
         method: Literal["greedy", "swap", "exact"] = "greedy",
+        bounds: Any = None,
         device: Literal["cpu", "cuda"] = "cpu",
     ) -> None:
         self.n_off = n_off
@@ -109,6 +112,7 @@ class NetworkSelector(SwitchOffSelector):
         self.criterion = criterion
         self.include = include
         self.method = method
+        self.bounds = bounds
         self.device = device
 
     def fit(self, X: Any, y: None = None) -> Self:

@@ -1,19 +1,31 @@
 """SensorSelector: variance greedy with conditional-mean reconstruction."""
 
+import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
+
+import numpy as np
 
 from sensorsel import _checks
+from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.variance import VarianceCriterion
 from sensorsel._data.history import History
+from sensorsel._data.table import Table
 from sensorsel._data.variables import is_dataset, read_dataset
 from sensorsel._models.conditional_mean import ConditionalMean
 from sensorsel._models.static import Fitter
+from sensorsel._models.stream import Sequential
+from sensorsel._models.time_regression import TimeRegression
 from sensorsel._typing import Floats
+from sensorsel._validation.fewest import fewest
 from sensorsel._validation.forward import Trials
 from sensorsel._validation.nugget import search_nuggets
 from sensorsel._validation.search import Trial
+from sensorsel._validation.use_of_time import TimeRequest, fit_time
+from sensorsel.selection._base import Curves, Selector
 from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection._outages import outage_table
 
 # The smallest ones serve noise-free simulations.
 NUGGETS = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10]
@@ -28,8 +40,19 @@ class SensorSelector(ForwardSelector[float]):
 
     Parameters
     ----------
-    n_sensors : int
-        How many to keep, `include` among them.
+    n_sensors : int, optional
+        How many to keep, `include` among them. With `max_error`, the most.
+    max_error : float, optional
+        Keep the fewest sensors whose validation RMSE, counted as in `score`, is within this.
+    lags : int or "auto"
+        How many earlier rows of the kept sensors the reconstruction may use. "auto" also tries
+        their moving averages, non-linear terms and a drifting level.
+    period : int, duration or "auto", optional
+        A cycle that the reconstruction may use: so many steps, or a time such as "7D". Neither
+        this nor `lags` is used unless cross-validation shows a clear gain, or changes the choice.
+    bounds : (low, high), or a dict of those by variable, optional
+        Estimates stay within them; readings come back as they are. Either may be None, or have a
+        value for each sensor.
     rank : int, "auto" or None
         How many of the history's leading directions the choice sees; None is all. "auto" follows
         the spectrum, and takes all wherever that is cheaper. The reconstruction always uses the
@@ -76,6 +99,10 @@ class SensorSelector(ForwardSelector[float]):
         The same, in the order in which the greedy takes them from among themselves.
     nugget_ : float
         The nugget used.
+    lags_ : int
+        The earlier rows used; moving averages of all of them count as 1.
+    period_ : float or None
+        The period used, in steps.
 
     Examples
     --------
@@ -89,10 +116,16 @@ class SensorSelector(ForwardSelector[float]):
     ((50, 40), True)
     """
 
+    _in_time: TimeRegression | None = None  # takes the static model's place in reconstructing
+
     def __init__(
         self,
-        n_sensors: int,
+        n_sensors: int | None = None,
         *,
+        max_error: float | None = None,
+        lags: int | Literal["auto"] = 0,
+        period: Any = None,
+        bounds: Any = None,
         rank: int | Literal["auto"] | None = "auto",
         swaps: bool = True,
         nugget: float | Literal["auto"] = "auto",
@@ -113,6 +146,10 @@ class SensorSelector(ForwardSelector[float]):
         progress: bool = False,
     ) -> None:
         self.n_sensors = n_sensors
+        self.max_error = max_error
+        self.lags = lags
+        self.period = period
+        self.bounds = bounds
         self.rank = rank
         self.swaps = swaps
         self.nugget = nugget
@@ -135,7 +172,14 @@ class SensorSelector(ForwardSelector[float]):
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         self._refuse_idle_coords()
-        self._fit(self._history("X", X), self.weights, self.scale)
+        if self.n_sensors is None and self.max_error is None:
+            raise ValueError("give n_sensors, or max_error")
+        history = self._history("X", X)
+        request = TimeRequest.of(history, self.lags, self.period)
+        fitted = self._sized(self.n_sensors if self.max_error is None else self._fewest(history))
+        fitted._fit(history, self.weights, self.scale)
+        fitted._add_time(history, request)
+        self.__dict__ = vars(fitted) | {"n_sensors": self.n_sensors, "max_error": self.max_error}
         return self
 
     def _history(self, name: str, X: Any) -> History:
@@ -144,6 +188,81 @@ class SensorSelector(ForwardSelector[float]):
     @property
     def nugget_(self) -> float:
         return self._setting
+
+    @property
+    def lags_(self) -> int:
+        self._require_fitted()
+        return self._in_time.lags if self._in_time else 0
+
+    @property
+    def period_(self) -> float | None:
+        self._require_fitted()
+        return self._in_time.period if self._in_time else None
+
+    def outages(self, history: Any) -> Any:
+        """What losing each kept sensor for good would cost, and its best stand-in.
+
+        The errors are those that the covariance of `history` (time, all sensors) implies for rows
+        taken alone, counted as in `score`. A stand-in keeps every constraint.
+
+        Returns
+        -------
+        DataFrame, a row for each kept sensor or group, in the order chosen
+            `rmse_without` it; the `increase` that this is; the `stand_in`, None if the constraints
+            allow none; and the `rmse_with_stand_in`.
+        """
+        self._require_fitted()
+        return outage_table(self._as_chosen(), history, self.groups)
+
+    def _fewest(self, history: History) -> int:
+        limit = _checks.number("max_error", self.max_error)
+        most = history.n if self.n_sensors is None else _checks.integer("n_sensors", self.n_sensors)
+
+        def curve_for(count: int) -> Floats:
+            trial = self._sized(count)
+            with warnings.catch_warnings(action="ignore"):  # the final fit gives its own
+                trial._fit(history, self.weights, self.scale)
+            return trial._curve
+
+        return fewest(curve_for, min(most, history.n), limit)
+
+    def _sized(self, count: int | None) -> Self:
+        """A shallow copy that keeps so many sensors."""
+        other = self.__class__.__new__(self.__class__)
+        vars(other).update(vars(self), n_sensors=count, max_error=None, _in_time=None)
+        return other
+
+    def _add_time(self, history: History, request: TimeRequest | None) -> None:
+        if request is not None:
+            with one_blas_thread():
+                static = self._model.in_memory()
+                self._in_time = fit_time(history, static, request, self._weights, self.nugget_)
+
+    def _sequential(self) -> Sequential:
+        return self._in_time or super()._sequential()
+
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
+        draw = ForwardSelector._refitter(self._as_chosen(), history)
+        if self._in_time is None:
+            return draw
+        rows = self._history("history", history)
+        request = TimeRequest.of(rows, self.lags, self.period)
+
+        def at_random(rng: np.random.Generator) -> Selector:
+            other = cast(SensorSelector, draw(rng))
+            other._add_time(rows, request)
+            return other
+
+        return at_random
+
+    def _curves(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator
+    ) -> Curves:
+        return ForwardSelector._curves(self._as_chosen(), history, later, n_random, rng)
+
+    def _as_chosen(self) -> Self:
+        """This fit, taking each row alone, and with the number of sensors that it came to."""
+        return self._sized(self.n_sensors if self.max_error is None else len(self._curve) - 1)
 
     def _settings(self, history: History, n_sensors: int) -> list[float]:
         nugget = _checks.auto_or_number("nugget", self.nugget)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._data.bounds import read_bounds
 from sensorsel._data.history import History
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
@@ -45,7 +46,8 @@ class SwitchOffSelector(Selector):
             warnings.warn(problem, stacklevel=3)
         model = SeriesModel.of(history, predictor)
         self._adjustment = Adjustment(
-            None, ThinSites.of(history, kept).doubt_under(model, predictor.lags)
+            read_bounds(self.bounds, history.layout),
+            ThinSites.of(history, kept).doubt_under(model, predictor.lags),
         )
         self._adopt(model, history.layout, history.sites[kept])
 
@@ -84,10 +86,3 @@ class SwitchOffSelector(Selector):
         return Curves(
             sizes, np.array([m._unobserved_error(later) for m in chosen]), np.array(random), True
         )
-
-
-def checked_lags(lags: Any, history: History) -> int:
-    count = _checks.integer("lags", lags, 0)
-    if 2 * count >= history.n_times:
-        raise ValueError(f"lags={lags}, but X has only {history.n_times} rows with readings")
-    return count

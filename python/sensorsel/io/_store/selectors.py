@@ -11,6 +11,8 @@ from sensorsel._models.lagged import LaggedRegression
 from sensorsel._models.modal_fit import ModalFit
 from sensorsel._models.static import MismatchedModel, StaticModel
 from sensorsel._models.stream import SeriesModel
+from sensorsel._models.time_features import TimeFeatures
+from sensorsel._models.time_regression import TimeRegression
 from sensorsel.graph._spatial_kernel import KernelSetting, SpatialKernel
 from sensorsel.io._store.records import Fields, estimator, part
 from sensorsel.selection import KernelSelector, ModalSelector, NetworkSelector, SensorSelector
@@ -49,6 +51,21 @@ def _bands(x: Bands) -> Fields:
     return dict(surprise, slopes=x.slopes, levels=x.levels, blackout=x.blackout)
 
 
+def _time_features(x: TimeFeatures) -> Fields:
+    past = dict(n_leading=x.n_leading, lags=x.lags, half_lives=x.half_lives)
+    return dict(past, frequencies=x.frequencies, centres=x.centres, width=x.width)
+
+
+def _time_regression(x: TimeRegression) -> Fields:
+    time = dict(clock=x.clock, next_position=x.next_position, period=x.period, lags=x.lags)
+    inputs = dict(sensors=x.sensors, standard=x.standard, features=x.features, used=x.used)
+    fit = dict(centre=x.centre, precision=x.precision, weights=x.weights, mean=x.mean)
+    errors = dict(prior=x.prior, posterior=x.posterior, inflation=x.inflation, bands=x.bands)
+    return time | inputs | fit | errors
+
+
+part("time_features", TimeFeatures, _time_features)
+part("time_regression", TimeRegression, _time_regression)
 part("bands", Bands, _bands)
 part("adjustment", Adjustment, lambda x: dict(bounds=x.bounds, doubt=x.doubt))
 part("conditional_mean", ConditionalMean, lambda x: dict(_static(x), lower=x.lower))
@@ -82,6 +99,11 @@ def _restore_forward(
     x._setting, x._curve = setting, curve
 
 
+def _restore_sensor(x: SensorSelector, in_time: Any = None, **fields: Any) -> None:
+    _restore_forward(x, **fields)
+    x._in_time = in_time
+
+
 def _restore_kernel(x: KernelSelector, kernel: SpatialKernel, **fields: Any) -> None:
     _restore_forward(x, **fields)
     x._kernel = kernel
@@ -109,7 +131,7 @@ def _restore_network(
     x.lags_, x.ridge_, x.time_width_ = model.predictor.lags, ridge, time_width
 
 
-selector(SensorSelector, _forward, _restore_forward)
+selector(SensorSelector, lambda x: dict(_forward(x), in_time=x._in_time), _restore_sensor)
 selector(ModalSelector, _forward, _restore_forward)
 selector(KernelSelector, lambda x: dict(_forward(x), kernel=x._kernel), _restore_kernel)
 selector(NetworkSelector, _network, _restore_network)

@@ -1,0 +1,94 @@
+"""What the loss of each kept sensor costs, and which other site best makes up for it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorsel._data.history import History
+from sensorsel._typing import Floats, Ints
+from sensorsel.ops._request import Request
+
+SHORTLIST = 4  # candidates whose error is worked out in full
+
+
+class Outage(NamedTuple):
+    """The RMSE over all sites, under the history's covariance, with one sensor lost."""
+
+    without: float
+    stand_in: int  # -1 where the constraints leave none
+    replaced: float
+
+
+class Outages:
+    """The conditional mean's errors for sets near the kept one. A sensor is a group of columns."""
+
+    def __init__(
+        self, history: History, group: Ints, nugget: float, weights: Floats | None
+    ) -> None:
+        self._group, self._weights = group, np.ones(history.n) if weights is None else weights
+        factor, mean = history.factor
+        centred = factor.astype(np.float64) - (0 if mean is None else mean[:, None])
+        self._factor = centred / np.sqrt(history.n_times)
+        self._own = history.remainder / history.n_times + history.imputation_variance
+        noise = self._own + max(nugget, 1e-12) * history.variance
+        self._noise = np.where(noise > 0, noise, history.variance.max() or 1)
+        self._gram = self._factor.T @ (self._weights[:, None] * self._factor)
+
+    def rmse(self, sensors: Ints) -> float:
+        columns = np.flatnonzero(np.isin(self._group, sensors))
+        rows, weights = self._factor[columns], self._weights[columns]
+        whitened = np.linalg.solve(self._lower(columns), rows)
+        others = self._gram - rows.T @ (weights[:, None] * rows)
+        shared = np.trace(others) - np.vdot(whitened @ others, whitened)
+        own = self._weights @ self._own - weights @ self._own[columns]
+        return float(np.sqrt(max(shared + own, 0) / self._weights.sum()))
+
+    def of_each(self, sensors: Ints, request: Request) -> Iterator[Outage]:
+        """The `request`, which is among the groups, says which may stand in."""
+        columns = np.flatnonzero(np.isin(self._group, sensors))
+        whitening = np.linalg.inv(self._lower(columns))
+        whitened = whitening @ self._factor[columns]
+        left = self._factor - (self._factor @ whitened.T) @ whitened  # given all the sensors
+        shared, pulled = np.einsum("ir,ir->i", left, self._factor), left @ self._gram
+        reach = np.einsum("ir,ir->i", pulled, left)
+        for lost in sensors:
+            # The directions that only this sensor saw come back into every site's covariance.
+            freed = whitened.T @ np.linalg.qr(whitening[:, self._group[columns] == lost])[0]
+            loads = self._factor @ freed
+            terms = 2 * pulled @ freed + loads @ (freed.T @ self._gram @ freed)
+            variance = np.maximum(shared, 0) + np.einsum("ig,ig->i", loads, loads)
+            gains = (reach + np.einsum("ig,ig->i", loads, terms)) / (variance + self._noise)
+            gains += self._weights * (variance + self._own)
+            gains -= self._weights * variance**2 / (variance + self._noise)
+            others = sensors[sensors != lost]
+            scores = np.bincount(self._group, gains)
+            allowed = _allowed(request, others, lost, len(scores))
+            leaders = allowed[np.argsort(-scores[allowed], kind="stable")[:SHORTLIST]]
+            trials = [(self.rmse(np.r_[others, leader]), int(leader)) for leader in leaders]
+            replaced, stand_in = min(trials, default=(np.nan, -1))
+            yield Outage(self.rmse(others), stand_in, replaced)
+
+    def _lower(self, columns: Ints) -> Floats:
+        rows = self._factor[columns]
+        return np.linalg.cholesky(rows @ rows.T + np.diag(self._noise[columns]))
+
+
+def _allowed(request: Request, others: Ints, lost: int, n: int) -> Ints:
+    """The candidates that keep every rule beside the `others`."""
+    allowed = np.ones(n, bool)
+    allowed[np.r_[others, lost, request.exclude]] = False
+    if request.budget is not None and request.costs is not None:
+        allowed &= request.costs + request.costs[others].sum() <= request.budget * (1 + 1e-12)
+    if request.quotas is not None:
+        region, least, most = request.quotas
+        counts = np.bincount(region[others] + 1, minlength=len(least) + 1)[1:]
+        allowed &= np.r_[counts < most, True][region]
+        for short in np.flatnonzero(counts < least):
+            allowed &= region == short
+    if request.spacing is not None:
+        from scipy.spatial import KDTree
+
+        points, distance = request.spacing
+        allowed &= KDTree(points[others]).query(points)[0] >= distance
+    return np.flatnonzero(allowed)
