@@ -20,6 +20,7 @@ MODULES = [
     "subset",
     "regression",
     "files",
+    "drop_in",
     "chunked",
     "limits",
     "small",

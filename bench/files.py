@@ -1,4 +1,4 @@
-"""`sensorsel select` on a large CSV, and the drop-in for PySensors."""
+"""`sensorsel select` on a large CSV."""
 
 import tempfile
 from functools import partial
@@ -6,11 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pysensors
 
 from bench.data import ocean
-from bench.harness import agree, heading, in_a_process, in_turns, row, seconds, speedup, verdict
-from sensorsel.compat import pysensors as compat
+from bench.harness import agree, heading, in_a_process, in_turns, row, speedup, verdict
 
 SENSORS, KEEP = 200, 20
 OURS = "from sensorsel.cli import main; main()"
@@ -61,33 +59,5 @@ def select() -> None:
     )
 
 
-def drop_in() -> None:
-    heading(
-        "SSPOR on 520 x 44,219 with 40 modes", "optimiser", "ours", "theirs", "faster by", "target"
-    )
-    X, costs = ocean(), np.linspace(0, 0.01, 44_219)
-    for name, arguments in (("QR", ()), ("CCQR", (costs,))):
-        ours = compat.SSPOR(compat.SVD(40), getattr(compat, name)(*arguments), 40)
-        exact, theirs = (
-            pysensors.SSPOR(
-                pysensors.basis.SVD(40, **solver),
-                getattr(pysensors.optimizers, name)(*arguments),
-                40,
-            )
-            for solver in ({"algorithm": "arpack"}, {})
-        )
-        agree(np.array_equal(ours.fit(X).selected_sensors, exact.fit(X).selected_sensors), name)
-        times = in_turns(partial(ours.fit, X), partial(theirs.fit, X))
-        row(
-            f"`{name}`",
-            *(
-                speedup(*times, 4)
-                if name == "QR"
-                else (*map(seconds, times), f"{times[1] / times[0]:.1f}x", "")
-            ),
-        )
-
-
 def main() -> None:
     select()
-    drop_in()

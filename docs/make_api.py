@@ -58,7 +58,11 @@ def page() -> str:
         for name in sorted(module.__all__):
             if inspect.ismodule(value := getattr(module, name)):
                 continue
-            parts += [f"### {name}", f"`{path}.{name}{_signature(value)}`", _text(value)]
+            parts += [f"### {name}", f"`{path}.{name}{_signature(value)}`"]
+            if (package := value.__module__.partition(".")[0]) != "sensorsel":
+                parts.append(f"The `{name}` of `{package}`, which documents it.")
+                continue
+            parts.append(_text(value))
             parts += _members(value, seen) if inspect.isclass(value) else []
     return "\n\n".join(parts) + "\n"
 

@@ -82,8 +82,8 @@ def test_what_it_cannot_do_is_said(rng):
     assert len(caught) == 2
     with pytest.raises(ValueError, match="NaN"):
         ours.SVD(3).fit(np.where(X > 7, np.nan, X))
-    with pytest.raises(ValueError, match="Complex"):
-        ours.QR().fit(X + 1j)
+    with pytest.raises(ValueError, match="Complex"):  # as theirs
+        ours.SVD(3).fit(X + 1j)
     with pytest.raises(ValueError, match="sensor_costs must be 20 numbers"):
         ours.CCQR(np.ones(3)).fit(X)
     with pytest.raises(TypeError, match="'idx_constrained'"):

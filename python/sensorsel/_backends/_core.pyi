@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sensorsel._backends._readings import Readings
-from sensorsel._typing import Floats, Ints
+from sensorsel._typing import Bools, Floats, Ints
 
 # n_sensors, include, exclude, costs, budget, quotas, spacing
 _Request = tuple[
@@ -24,6 +24,12 @@ openmp: bool
 
 def max_threads() -> int: ...
 def set_threads(count: int, /) -> None: ...
+
+class PivotedQR:
+    def __init__(self, modes: Floats, /) -> None: ...
+    def pivot(self, allowed: Bools, /) -> int: ...
+
+def two_point_greedy(modes: Floats, n_sensors: int, weights: Floats, /) -> Ints: ...
 def cost_qr(modes: Floats, costs: Floats, /) -> Ints: ...
 def variance_greedy(
     request: _Request,

@@ -1,12 +1,33 @@
-"""PySensors' classes on sensorsel's kernels. Change the import, and keep the rest."""
+"""All of PySensors, on sensorsel's kernels where those are faster. Change only the import."""
 
 from sensorsel._extras import optional as _optional
 
-_optional("pysensors", "pysensors", "sensorsel.compat.pysensors")
+__version__: str = _optional("pysensors", "pysensors", "sensorsel.compat.pysensors").__version__
 
-from sensorsel.compat.pysensors import basis, optimizers  # noqa: E402
-from sensorsel.compat.pysensors._sspor import SSPOR  # noqa: E402
-from sensorsel.compat.pysensors.basis import SVD  # noqa: E402
-from sensorsel.compat.pysensors.optimizers import CCQR, QR  # noqa: E402
+from sensorsel.compat.pysensors import (
+    _mirror,
+    basis,
+    classification,
+    optimizers,
+    reconstruction,
+    utils,
+)
+from sensorsel.compat.pysensors.basis import SVD
+from sensorsel.compat.pysensors.classification import SSPOC
+from sensorsel.compat.pysensors.optimizers import CCQR, QR
+from sensorsel.compat.pysensors.reconstruction import SSPOR
 
-__all__ = ["CCQR", "QR", "SSPOR", "SVD", "basis", "optimizers"]
+__all__ = [
+    "CCQR",
+    "QR",
+    "SSPOC",
+    "SSPOR",
+    "SVD",
+    "basis",
+    "classification",
+    "optimizers",
+    "reconstruction",
+    "utils",
+]
+
+_mirror.mirror(__name__, [SSPOR, SVD, QR, CCQR, optimizers.GQR, optimizers.TPGR])

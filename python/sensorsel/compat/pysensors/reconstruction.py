@@ -1,0 +1,5 @@
+"""Sensor placement for reconstruction."""
+
+from sensorsel.compat.pysensors._sspor import SSPOR
+
+__all__ = ["SSPOR"]
