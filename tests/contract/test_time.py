@@ -111,7 +111,7 @@ def test_composites_keep_their_phase_for_decades(stamps, a_year):
 
 @given(
     st.sampled_from(["1s", "10s", "5min", "1h", "3h", "1D", "7D", "30D"]),
-    st.sampled_from([0, 0.02, 0.15]),
+    st.sampled_from([0, 0.02, 1 / 6]),
     st.floats(0.25, 1),
     st.integers(0, 999),
 )

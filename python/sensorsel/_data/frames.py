@@ -52,7 +52,7 @@ class Origin(NamedTuple):
         """A frame of this kind with those rows. NaN becomes null."""
         library = sys.modules[self.module]
         names = [str(name) for name in (range(values.shape[1]) if names is None else names)]
-        labels = {}
+        labels: dict[str, Any] = {}
         if self.label is not None and self.column is not None:
             labels[self.label] = self.column
         elif self.label is not None and index is not None:
