@@ -1,17 +1,17 @@
 """Every public function, on awkward shapes, strides, dtypes and values, one argument at a time.
 
-It must give a result with no NaN that the input does not explain, or a ValueError or TypeError.
+It must give a result with no NaN that the input does not explain, or a ValueError or TypeError
+that names the argument.
 """
 
 import copy
 import inspect
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
@@ -150,6 +150,10 @@ CALLS = {
         selector(ss.SensorSelector),
         {"n_sensors": 2, "nugget": 0.1, "weights": LINE, **DATA, **PLACED},
     ),
+    "TargetSelector": (
+        lambda X, y, **o: ss.TargetSelector(**o).fit(X, y).predict(X),
+        {"X": X, "y": X[:, :2] ** 2, "n_sensors": 2, **RULES},
+    ),
     "ModalSelector": (selector(ss.ModalSelector), {"n_sensors": 3, "n_modes": 2, **DATA, **PLACED}),
     "KernelSelector": (
         selector(ss.KernelSelector),
@@ -281,7 +285,9 @@ CALLS = {
     ),
     "QR": (lambda basis: pysensors.QR().fit(basis).get_sensors(), {"basis": X}),
     "CCQR": (
-        lambda basis, costs: pysensors.CCQR(costs).fit(basis).get_sensors(),
+        lambda basis, costs: (
+            pysensors.CCQR().set_params(sensor_costs=costs).fit(basis).get_sensors()
+        ),
         {"basis": X.T, "costs": LINE},
     ),
     "SVD": (lambda X, k: pysensors.SVD(k).fit(X).basis_matrix_, {"X": X, "k": 2}),
@@ -289,6 +295,26 @@ CALLS = {
     "error_curve": (plot(ss.plot.error_curve), {"history": X, "held_out": X}),
     "site_errors": (plot(ss.plot.site_errors), {"held_out": X}),
     "reconstruction": (plot(ss.plot.reconstruction), {"held_out": X, "sensor": 1}),
+}
+# What else a message may call an argument: its name in the signature, or one that it must fit.
+ALSO_CALLED = {
+    "readings": ["X"],
+    "history": ["X"],
+    "at": ["coords"],
+    "k": ["n_basis_modes"],
+    "n": ["nodes"],
+    "nu": ["kernel"],
+    "costs": ["sensor_costs"],
+    "basis": ["bases", "basis_matrix", "modes", "sensor_costs"],
+    "noise_factor": ["noise_variance"],
+    "noise_cov": ["noise covariance"],
+    "adjacency": ["graph"],
+    "graph": ["adjacency"],
+    "factor": ["adjacency", "graph"],
+    "edges": ["adjacency", "edge weights"],
+    "Y": ["the values", "every value", "that axis"],
+    "max_per_region": ["region", "regions"],
+    "weights": ["weight", "the values"],
 }
 ODD = [
     None,
@@ -323,9 +349,9 @@ def spoilt(value, at, with_value):
     return array
 
 
-def awkward(value):
+def awkward(value, rng):
     if not isinstance(value, np.ndarray):
-        return st.sampled_from(ODD)
+        return ODD
     same = [
         value[::-1].copy()[::-1],
         np.repeat(value, 2, 0)[::2],
@@ -348,20 +374,10 @@ def awkward(value):
     dtypes = [
         value.astype(kind) for kind in ("f2", "f4", ">f8", "g", "i1", "u8", "?", "c16", "O", "U3")
     ]
-    return st.one_of(
-        st.sampled_from([*ODD, *same, *shapes, *dtypes]),
-        st.builds(
-            np.multiply,
-            st.just(value),
-            st.sampled_from([0, -1, 1e-310, 1e-160, 1e-30, 1e30, 1e160, 1e307, np.nan]),
-        ),
-        st.builds(
-            spoilt,
-            st.just(value),
-            st.integers(0, 200),
-            st.sampled_from([np.nan, np.inf, -np.inf, 1e300, 1e30, -1, 0]),
-        ),
-    )
+    scaled = [value * x for x in (0, -1, 1e-310, 1e-160, 1e-30, 1e30, 1e160, 1e307, np.nan)]
+    marks = (np.nan, np.inf, -np.inf, 1e300, 1e30, -1, 0)
+    spots = [spoilt(value, rng.integers(200), mark) for mark in marks * 2]
+    return [*ODD, *same, *shapes, *dtypes, *scaled, *spots]
 
 
 def numbers(result):
@@ -373,19 +389,27 @@ def has_empty_sensor(history):
     return np.isnan(np.ma.filled(np.ma.asarray(history).astype(float), np.nan)).all(axis=0).any()
 
 
-@settings(max_examples=120)
-@pytest.mark.parametrize("name", CALLS)
-@given(data=st.data())
-def test_a_result_or_a_clear_error(name, data):
+def complaint(name, key, value):
+    """What is wrong with the outcome of a call with that one argument changed."""
     function, arguments = CALLS[name]
-    key = data.draw(st.sampled_from(list(arguments)))
-    given = arguments | {key: data.draw(awkward(arguments[key]))}
     try:
-        results = numbers(function(**given))
-    except (ValueError, TypeError):
-        return
-    if not ("Selector" in name and key == "X" and has_empty_sensor(given["X"])):  # land is NaN
-        assert not any(np.isnan(result).any() for result in results)
+        results = numbers(function(**arguments | {key: value}))
+    except (ValueError, TypeError) as error:
+        words = [key, *ALSO_CALLED.get(key, [])]
+        if getattr(value, "shape", ()) != getattr(arguments[key], "shape", ()):
+            words += [*arguments, "n_sensors"]  # of two that do not fit, either may be blamed
+        return None if re.search(rf"\b({'|'.join(words)})\b", str(error)) else str(error)
+    land = "Selector" in name and key == "X" and has_empty_sensor(value)
+    return "NaN" if not land and any(np.isnan(result).any() for result in results) else None
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_result_or_a_clear_error(name, rng):
+    cases = [(key, x) for key, value in CALLS[name][1].items() for x in awkward(value, rng)]
+    drawn = [cases[k] for k in rng.permutation(len(cases))[:120]]
+    found = [(key, complaint(name, key, value), f"{value!r:.60}") for key, value in drawn]
+    wrong = [f"{key}={shown!a}: {problem}" for key, problem, shown in found if problem]
+    assert not wrong, "\n".join(wrong)
 
 
 @one_blas_thread()  # the limit is the process's, and the last bit of a product follows it

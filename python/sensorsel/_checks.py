@@ -54,6 +54,15 @@ def choice(name: str, value: Any, *options: str) -> str:
     return value
 
 
+def generator(random_state: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"random_state={random_state!r}, but it must be an integer >= 0, a Generator or None"
+        ) from None
+
+
 def floats(name: str, value: Any) -> Floats:
     """Aligned, native float32 or float64, copied only if need be. Masked entries become NaN."""
     if is_cupy(value):
@@ -75,6 +84,11 @@ def floats(name: str, value: Any) -> Floats:
     if np.ma.is_masked(value):
         array = np.where(value.mask, np.nan, array)
     return array
+
+
+def shape(name: str, value: Any) -> tuple[int, ...]:
+    """np.shape, with a clear error for a ragged list."""
+    return np.shape(floats(name, value) if isinstance(value, list | tuple) else value)
 
 
 def _unmasked(name: str, items: Any) -> Any:
@@ -148,9 +162,12 @@ def positions(name: str, value: Any, n: int) -> Ints:
     """Distinct positions in the order given, from integers or from a mask, also of 0 and 1."""
     if value is None:
         return np.empty(0, np.intp)
-    array = np.atleast_1d(
-        sorted(value) if isinstance(value, set | frozenset) else np.asarray(to_host(value))
-    )
+    try:
+        array = np.atleast_1d(
+            sorted(value) if isinstance(value, set | frozenset) else np.asarray(to_host(value))
+        )
+    except ValueError:  # ragged, and refused below
+        array = np.array([None])
     if array.dtype == bool or (array.size > 2 and array.size >= min(n, 5) and is_mask(array)):
         if array.shape != (n,):
             raise ValueError(f"{name} is a mask of shape {array.shape}, but there are {n} sensors")

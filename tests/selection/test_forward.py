@@ -151,14 +151,15 @@ def test_a_sensor_with_gaps_can_still_be_the_best(kind, rng):
 def test_a_site_with_hardly_any_readings_is_not_trusted(kind, rng):
     X = field(rng)
     X[3:, 7] = X[1:, 8] = np.nan
-    model = kind(10).fit(X)
+    with pytest.warns(UserWarning, match="sensors 7, 8 stopped"):
+        model = kind(10).fit(X)
     assert not {7, 8} & set(model.sensors_)
     assert (model.reconstruct(model.transform(X), return_std=True)[1][0, 7:9] > 0.3).all()
 
 
 @both
 @pytest.mark.parametrize("few_allowed", [False, True])
-def test_rehearsing_on_a_sample_of_sites_estimates_the_whole(kind, few_allowed, rng, monkeypatch):
+def test_tuning_on_a_sample_of_sites_estimates_the_whole(kind, few_allowed, rng, monkeypatch):
     X = field(rng, 100, 6000, noise=0.3)
     X[:, 3000:3010] *= 10
     model = kind(8, include=[5], exclude=(np.arange(6000) % 500 != 5) & few_allowed)
@@ -235,7 +236,8 @@ def test_the_std_stays_sane_when_the_rehearsal_runs_out_of_rank(model, rng):
 def test_groups_that_never_reported_together_are_reported(kind, rng):
     X = low_rank(rng, 500)
     X[:230, :30] = X[250:, 30:] = np.nan
-    with pytest.warns(UserWarning, match="reported together in only 20 rows"):
+    retired = pytest.warns(UserWarning, match="stopped reporting")
+    with retired, pytest.warns(UserWarning, match="reported together in only 20 rows"):
         kind(10).fit(X)
 
 
@@ -244,7 +246,8 @@ def test_the_band_of_a_site_with_few_readings_is_honest(count, rng):
     X = low_rank(rng)
     history = X[:500].copy()
     history[count:, :8] = np.nan
-    model = ss.SensorSelector(10, exclude=range(8)).fit(history)
+    with pytest.warns(UserWarning, match="stopped reporting"):
+        model = ss.SensorSelector(10, exclude=range(8)).fit(history)
     full, std = model.reconstruct(model.transform(X[500:]), return_std=True)
     assert 0.5 < rmse(std[:, :8], 0) / rmse(full[:, :8], X[500:, :8]) < 2
 
@@ -256,3 +259,11 @@ def test_a_recent_outage_does_not_distort_the_curve(rng):
     assert_allclose(
         ss.SensorSelector(5).fit(X).error_curve()[-1], whole.error_curve()[-1], rtol=0.1
     )
+
+
+def test_modes_have_a_fixed_sign(rng):
+    X, order = field(rng, 80, 30), rng.permutation(30)
+    modes = ss.ModalSelector(5, n_modes=4).fit(X).modes_
+    assert (modes[np.abs(modes).argmax(axis=0), range(4)] > 0).all()
+    for other, rows in ((-X, slice(None)), (X[::-1], slice(None)), (X[:, order], order)):
+        assert_allclose(ss.ModalSelector(5, n_modes=4).fit(other).modes_, modes[rows], atol=1e-8)

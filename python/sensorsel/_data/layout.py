@@ -121,10 +121,10 @@ class Layout:
                 spread[:, where] = table.values
                 return replace(table, values=spread, names=self.names, grid=self.grid)
             if list(range(self.n)) not in (known.tolist(), table.names.tolist()):
-                raise ValueError(f"the readings have {listed(table.names[where < 0])}, not a node")
+                raise ValueError(f"{name} has {listed(table.names[where < 0])}, not a node")
         if table.values.shape[1] != self.n:
             raise ValueError(
-                f"the readings have {table.values.shape[1]} nodes, but the filter {self.n}: give"
+                f"{name} has {table.values.shape[1]} nodes, but the filter {self.n}: give"
                 " every node, with NaN where it is unobserved"
             )
         return table

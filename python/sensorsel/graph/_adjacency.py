@@ -81,9 +81,9 @@ def checked_adjacency(source: Any) -> Any:
 def from_edges(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Any, list[Hashable]]:
     if is_a(edges := as_pandas(edges), "pandas", "DataFrame"):
         edges = edges.itertuples(index=False)
-    rows = [tuple(edge) for edge in (edges.tolist() if isinstance(edges, np.ndarray) else edges)]
+    rows = [_labels("each of edges", edge) for edge in _items("edges", edges)]
     if odd := [edge for edge in rows if len(edge) not in (2, 3)]:
-        raise ValueError(f"an edge is (u, v) or (u, v, weight), not {odd[0]!r}")
+        raise ValueError(f"each of edges is (u, v) or (u, v, weight), not {odd[0]!r}")
     ends = list(dict.fromkeys(end for edge in rows for end in edge[:2]))
     if nodes is None and ends and all(_is_position(end) for end in ends):
         nodes = int(max(ends)) + 1
@@ -92,7 +92,7 @@ def from_edges(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Any,
     if isinstance(nodes, Integral | int):
         require_memory(20 * _checks.integer("nodes", nodes), f"nodes={nodes}", "give fewer")
         nodes = range(nodes)
-    labels = ends if nodes is None else list(nodes)
+    labels = ends if nodes is None else list(_labels("nodes", nodes))
     position = {label: i for i, label in enumerate(labels)}
     if unknown := [end for end in ends if end not in position]:
         raise ValueError(f"edges has the node {unknown[0]!r}, which is not among nodes")
@@ -108,6 +108,20 @@ def from_edges(edges: Any, nodes: int | Iterable[Hashable] | None) -> tuple[Any,
     where = np.array(list(weights), dtype=np.intp).reshape(-1, 2).T
     values = _checks.floats("the edge weights", list(weights.values()))
     return scipy.sparse.coo_array((values, tuple(where)), shape=(len(labels),) * 2), labels
+
+
+def _items(name: str, value: Any) -> tuple[Any, ...]:
+    try:
+        return tuple(value.tolist() if isinstance(value, np.ndarray) else value)
+    except TypeError:
+        raise TypeError(f"{name} must be a sequence, not {value!r:.80}") from None
+
+
+def _labels(name: str, value: Any) -> tuple[Any, ...]:
+    items = _items(name, value)
+    if not all(isinstance(item, Hashable) for item in items):
+        raise TypeError(f"{name} must hold labels and numbers, not {value!r:.80}")
+    return items
 
 
 def _is_position(label: Any) -> bool:

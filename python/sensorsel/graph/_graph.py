@@ -152,7 +152,7 @@ class Graph:
     def _smooth_kernel(self, reach: float) -> Floats:
         """The regularised kernel, with sigma² = reach / mean degree: free of the weights' units."""
         degree = self._spectrum()[0].mean() or 1
-        return self.kernel("regularized", sigma=float(np.sqrt(reach / degree)))
+        return self.kernel("regularized", sigma=float(np.sqrt(reach / max(degree, 1e-190))))
 
     def _intrinsic_kernel(self) -> Floats:
         """L⁺, with ten times its largest eigenvalue on the constant of each piece of the graph.

@@ -72,7 +72,7 @@ class SpatialKernel:
         where = layout.places("coords" if self.matrix is None else "kernel", self.labels, self.n)
         points = None if self.points is None else self.points[where]
         matrix = None if self.matrix is None else self.matrix[np.ix_(where, where)]
-        if np.ndim(noise_cov := as_square(noise_cov)) > 1:
+        if len(_checks.shape("noise_cov", noise_cov := as_square(noise_cov))) > 1:
             noise_cov = layout.square("noise_cov", noise_cov, _checks.semidefinite)
         elif noise_cov is not None:
             noise_cov = np.diag(layout.numbers("noise_cov", noise_cov, where[:0]))

@@ -24,7 +24,11 @@ def _tensor(values: Any) -> Tensor:
 
 def _weights(rng: np.random.Generator, fan: int, *shape: int) -> torch.nn.Parameter:
     """Drawn by NumPy: torch's global generator is left alone, and every device starts alike."""
-    require_memory(2 * float(np.prod(shape, dtype=float)), "the network", "use smaller layers")
+    require_memory(
+        2 * float(np.prod(shape, dtype=float)),
+        "the network",
+        "use smaller layers, or lower order, lags or n_outputs",
+    )
     return torch.nn.Parameter(_tensor(rng.uniform(-1, 1, shape) * np.sqrt(3 / fan)))
 
 
@@ -125,7 +129,7 @@ class ChebNet(torch.nn.Module):
         random_state: Any = None,
     ) -> None:
         super().__init__()
-        level, rng = as_graph(graph), np.random.default_rng(random_state)
+        level, rng = as_graph(graph), _checks.generator(random_state)
         width, order = _checks.integer("lags", lags, 0) + 1, _checks.integer("order", order, 0)
         sizes = {"filters": _sizes("filters", filters), "hidden": _sizes("hidden", hidden)}
         self._arguments = {
@@ -186,6 +190,6 @@ class ChebNet(torch.nn.Module):
 
 
 def _sizes(name: str, values: Any) -> list[int]:
-    if np.ndim(values) != 1:
+    if np.asarray(values, object).ndim != 1:
         raise TypeError(f"{name} must be a sequence of layer sizes, such as (16,), not {values!r}")
     return [_checks.integer(name, value) for value in values]

@@ -168,7 +168,7 @@ class GCNSelector(SwitchOffSelector):
         _checks.choice("scoring", self.scoring, "auto", "r2", "mse")
         _checks.flag("rescore", self.rescore)
         shown = _checks.flag("progress", self.progress)
-        rng = np.random.default_rng(self.random_state)
+        rng = _checks.generator(self.random_state)
         history = self._history("X", X)
         n, empty = history.n, len(history.statistics.empty)
         request = OffRequest.checked(

@@ -120,11 +120,11 @@ def solve_subset(
     code = METHODS.index(_checks.choice("method", method, *METHODS))
     tolerance, most = (
         _checks.number("tol", tol, positive=True),
-        _checks.integer("max_iter", max_iter),
+        min(_checks.integer("max_iter", max_iter), 2**31 - 1),
     )
     working = 2 * n * request.n_sensors if method == "ratio" else 4 * n**2
     require_memory(working, f"method={method!r} on {n:,} points", "use fewer candidates")
-    seed = int(np.random.default_rng(random_state).integers(2**63)) if method == "convex" else 0
+    seed = int(_checks.generator(random_state).integers(2**63)) if method == "convex" else 0
     options = code, _checks.flag("swaps", swaps), tolerance, most, seed
     with one_blas_thread():
         indices, gains, weights, bound, value, converged = core.kernel_subset(

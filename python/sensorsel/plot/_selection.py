@@ -128,7 +128,7 @@ def error_curve(
     table = require_selector(model)._read("held_out", held_out)
     count = _checks.integer("n_random", n_random)
     return draw_curves(
-        axes(ax), model._curves(history, table, count, np.random.default_rng(random_state))
+        axes(ax), model._curves(history, table, count, _checks.generator(random_state))
     )
 
 

@@ -43,7 +43,7 @@ class Filter:
             noise = _checks.number("noise_variance", noise_variance, positive=True)
         side, covariance = n * order, default_cov
         require_memory(8 * side**2, f"a state of {side:,} values", "use fewer nodes or lags")
-        if initial_cov is not None and np.ndim(initial_cov) == 0:
+        if initial_cov is not None and not _checks.shape("initial_cov", initial_cov):
             covariance = _checks.number("initial_cov", initial_cov) * np.eye(n)
         elif initial_cov is not None:
             initial_cov = in_order("initial_cov", initial_cov, names)

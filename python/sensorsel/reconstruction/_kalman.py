@@ -60,7 +60,7 @@ class KrigedKalmanFilter(Filter):
         if not given:
             raise ValueError("state_kernel and instant_kernel are both None: give at least one")
         frames = [kernel for kernel in given if is_a(kernel, "pandas", "DataFrame")]
-        n = (np.shape(given[0]) or [1])[0]
+        n = (_checks.shape("state_kernel or instant_kernel", given[0]) or [1])[0]
         self._layout = Layout(n, frames[0].columns if frames else None)
         self._mu = (
             _checks.number("mu_state", mu_state, positive=True),

@@ -79,6 +79,11 @@ class Selector(KeepsColumns, ABC):
     def _sequential(self) -> Sequential:
         return RowByRow(self._model)
 
+    def _same_history(self, history: Any) -> History:
+        """The fit's history once more, with its columns in the fit's order."""
+        table = self._read("history", history)
+        return self._history("history", self._layout.label(table, table.values))
+
     @staticmethod
     def _look_over(history: History) -> Ints:
         """Warn of what is suspect in a fit's history, and give its retired sensors."""

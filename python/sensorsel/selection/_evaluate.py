@@ -70,7 +70,7 @@ def evaluate(
     >>> ss.evaluate(ss.NetworkSelector(1, lags=0), X[:200], X[200:], n_random=20).ratio < 0.05
     True
     """
-    count, rng = _checks.integer("n_random", n_random), np.random.default_rng(random_state)
+    count, rng = _checks.integer("n_random", n_random), _checks.generator(random_state)
     model = clone(require_selector(selector)).fit(history)
     table = model._read("held_out", held_out)
     if np.isnan(chosen := model._unobserved_error(table) ** 2):

@@ -120,7 +120,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         self._setting, self._curve, self._lazy = setting, curve, lazy
 
     def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
-        rows, fitter = self._history("history", history), self._fitter(self._setting)
+        rows, fitter = self._same_history(history), self._fitter(self._setting)
         constraints = GroupConstraints.of(self, self._layout, rows.statistics.empty)
         constraints = constraints.without(retired(rows.statistics))
         request, count = constraints.among.request, len(self._steps) - 1

@@ -4,6 +4,8 @@ import math
 from functools import partial
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from sensorsel import _checks
 from sensorsel._criteria.determinant import DeterminantCriterion
 from sensorsel._data.history import History
@@ -57,7 +59,7 @@ class ModalSelector(ForwardSelector[int]):
     n_modes_ : int
         The number of modes used.
     modes_ : ndarray of shape (all sensors, n_modes_)
-        Orthonormal columns; zero at sites that had no history.
+        Orthonormal columns, each with its largest entry positive. Zero at a site with no history.
 
     Examples
     --------
@@ -69,6 +71,8 @@ class ModalSelector(ForwardSelector[int]):
     >>> model.modes_.shape, model.score(X[250:]) > -0.02
     ((40, 3), True)
     """
+
+    _fixed_signs = False  # a model of format version 1 keeps the signs that it was stored with
 
     def __init__(
         self,
@@ -117,15 +121,17 @@ class ModalSelector(ForwardSelector[int]):
         _checks.choice("estimator", self.estimator, "gls", "ls")
         self._refuse_idle_coords()
         self._fit(self._history("X", X))
+        self._fixed_signs = True
         return self
 
     @property
     def modes_(self) -> Floats:
-        return self._as_fitted(self._model.basis)
+        basis = self._model.basis
+        return self._as_fitted(_with_fixed_signs(basis) if self._fixed_signs else basis)
 
     @property
     def n_modes_(self) -> int:
-        return int(self.modes_.shape[1])
+        return int(self._model.basis.shape[1])
 
     def _rank(self, n_sensors: int) -> Rank | None:
         if _checks.is_auto("n_modes", self.n_modes):
@@ -153,3 +159,11 @@ class ModalSelector(ForwardSelector[int]):
         if problem is None and not isinstance(self.n_modes, str) and found < self.n_modes:
             return f"n_modes={self.n_modes}, but the information ran out after {found} modes"
         return problem
+
+
+def _with_fixed_signs(modes: Any) -> Any:
+    """Each column with its largest entry positive; of two equally large, the first."""
+    size = abs(modes)
+    largest = size >= (1 - 1e-6) * np.nanmax(size, axis=0)
+    first = largest & (largest.cumsum(axis=0) == 1)
+    return modes * np.where((first & (modes < 0)).any(axis=0), -1, 1)

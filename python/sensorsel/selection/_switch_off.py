@@ -59,7 +59,7 @@ class SwitchOffSelector(Selector):
         self, history: Any
     ) -> tuple[Ints, Callable[[Ints, np.random.Generator], Selector]]:
         """The sensors that may go off, and what gives this model with some of them off."""
-        rows = self._history("history", history)
+        rows = self._same_history(history)
         train, sites = self._trainer(rows), rows.sites
 
         def variant(off: Ints, rng: np.random.Generator) -> Selector:

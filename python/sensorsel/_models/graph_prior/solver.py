@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sensorsel import _checks
 from sensorsel._backends import Backend
 from sensorsel._models.graph_prior.logistic import find_mode
 from sensorsel._models.graph_prior.posterior import Fit, Posterior
@@ -42,7 +43,7 @@ class Solver:
         """Draws about the mean. The prior's are large where gamma is small, so `tol` follows it."""
         weakest, worst = min(posterior.prior.gamma, posterior.prior.ridge or np.inf), None
         tol = max(accuracy * min(1, weakest / posterior.precisions.max()), 1e-12)
-        rng = np.random.default_rng(random_state)
+        rng = _checks.generator(random_state)
         with progress_bar(self.progress, "sampling") as report:
             for done, draw in enumerate(
                 posterior.deviations(count, rng, tol, self.max_iter, self.backend), 1

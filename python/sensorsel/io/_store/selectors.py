@@ -109,6 +109,11 @@ def _restore_kernel(x: KernelSelector, kernel: SpatialKernel, **fields: Any) -> 
     x._kernel = kernel
 
 
+def _restore_modal(x: ModalSelector, fixed_signs: bool = False, **fields: Any) -> None:
+    _restore_forward(x, **fields)
+    x._fixed_signs = fixed_signs
+
+
 def restore_switch_off(x: SwitchOffSelector, model: Any) -> None:
     x._adopt(model, model.layout, model.sites[model.predictor.kept])
 
@@ -132,6 +137,6 @@ def _restore_network(
 
 
 selector(SensorSelector, lambda x: dict(_forward(x), in_time=x._in_time), _restore_sensor)
-selector(ModalSelector, _forward, _restore_forward)
+selector(ModalSelector, lambda x: dict(_forward(x), fixed_signs=x._fixed_signs), _restore_modal)
 selector(KernelSelector, lambda x: dict(_forward(x), kernel=x._kernel), _restore_kernel)
 selector(NetworkSelector, _network, _restore_network)
