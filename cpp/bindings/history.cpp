@@ -1,5 +1,8 @@
 // The passes over a history. Its tables are (time, site) here, as in Python.
 #include "common.hpp"
+#include "sensorsel/covariance_greedy.hpp"
+#include "sensorsel/history/errors.hpp"
+#include "sensorsel/history/gram.hpp"
 #include "sensorsel/history/passes.hpp"
 #include "sensorsel/history/regression.hpp"
 #include "sensorsel/history/statistics.hpp"
@@ -98,6 +101,33 @@ void define_passes(py::module_& module) {
                const double* factors = scale ? scale->data() : nullptr;
                return (single ? gathered<float> : gathered<double>)(readings, factors);
              });
+
+  module.def("site_gram", [](const py::object& given) {
+    const HeldReadings readings(given);
+    auto product = new_matrix(readings.sites(), readings.sites());
+    without_gil([&] { gram(*readings, product.second); });
+    return product.first;
+  });
+
+  module.def("covariance_greedy",
+             [](const Request& request, const MatrixView& covariance, const Vector& noise,
+                const Vector& weights) -> py::object {
+               const auto found = without_gil([&, rules = constraints(request)] {
+                 return covariance_greedy(covariance, std::get<0>(request), noise, weights, rules);
+               });
+               if (!found) return py::none();
+               return py::make_tuple(to_array(found->indices), to_array(found->gains));
+             });
+
+  module.def("stepwise_errors", [](const py::object& given, const py::array& basis,
+                                   const py::array& changes, Index depth) {
+    const HeldReadings readings(given);
+    const Rows left = view(basis), right = view(changes);
+    Doubles errors({right.rows() / std::max<Index>(depth, 1) + 2, readings.sites()});
+    without_gil(
+        [&, out = errors.mutable_data()] { stepwise_errors(*readings, left, right, depth, out); });
+    return errors;
+  });
 
   module.def("normal_equations", [](const py::object& given, const py::array& array) {
     const HeldReadings readings(given);

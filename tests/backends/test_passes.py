@@ -112,7 +112,7 @@ def test_a_mapped_file_in_blocks(layout, tmp_path, monkeypatch):
     c = case(2, 90, 60, layout=layout)
     np.save(tmp_path / "x.npy", c.readings.values)
     mapped = c.readings._replace(values=np.asarray(np.load(tmp_path / "x.npy", mmap_mode="r")))
-    for name in ("BLOCK_VALUES", "COPIED_VALUES", "SOLVED_SITES"):
+    for name in ("BLOCK_VALUES", "COPIED_VALUES", "SOLVED_SITES", "FUSED_GRAM_SITES"):
         monkeypatch.setattr(passes, name, 1000 if "VALUES" in name else 7)
     check_statistics(Passes().statistics(mapped.values), c.readings.values)
     check_products(Passes(), c, mapped)
@@ -145,6 +145,7 @@ def test_the_thread_count_changes_no_bit():
                 [
                     core.site_statistics(c.readings.values),
                     core.project(c.readings, c.right, True),
+                    core.site_gram(c.readings.at_sites(slice(150))),
                     core.normal_equations(gappy, c.right),
                 ]
             )
@@ -166,3 +167,17 @@ def test_sizes_that_do_not_fit_are_refused():
             core.project(c.readings._replace(**change), c.right, False)
     with pytest.raises(ValueError, match="inner sizes"):
         core.project(c.readings, c.right[1:], False)
+
+
+@pytest.mark.parametrize(("width", "depth", "steps"), [(5, 1, 5), (3, 3, 4), (7, 7, 1)])
+@pytest.mark.parametrize("shape", [(3, 2), (140, 61)])
+def test_stepwise_errors(shape, width, depth, steps, rng):
+    c = case(6, *shape)
+    (n_times, n), left = c.centred.shape, c.centred.copy()
+    basis, changes = rng.normal(size=(n, width)), rng.normal(size=(steps, depth, n_times))
+    expected = [np.sum(~np.isnan(left), axis=0), np.nansum(left**2, axis=0)]
+    for step, change in enumerate(changes):
+        left -= change.T @ basis[:, (step * depth + np.arange(depth)) % width].T
+        expected.append(np.nansum(left**2, axis=0))
+    gappy = c.readings._replace(loadings=None)
+    assert_allclose(core.stepwise_errors(gappy, basis, np.vstack(changes), depth), expected)

@@ -20,6 +20,7 @@ from sensorsel._typing import Floats, Ints
 
 BLOCK_VALUES = 2**24  # of a block that is sent to a GPU, read from a file, or a step of progress
 COPIED_VALUES = 2**19  # of a run of rows that is copied for BLAS
+FUSED_GRAM_SITES = 1024  # beyond that, BLAS pays for its copies
 SOLVED_SITES = 2048  # whose normal equations are held at once
 
 
@@ -235,6 +236,8 @@ def _runs(block: Readings, least: int) -> Iterator[Readings]:
 
 
 def _gram(block: Readings) -> Floats:
+    if block.shape[1] <= FUSED_GRAM_SITES:
+        return core.site_gram(block)
     runs = _runs(block, 2 * block.shape[1])
     return sum(core.gram(core.gather(run, None, False), None) for run in runs)  # type: ignore[return-value]
 

@@ -256,6 +256,11 @@ class History:
             return core.square_factor(self.values.T, self.mean), None
         return self.values.T, self.mean
 
+    @property
+    def gram(self) -> Floats | None:
+        """n_times covariances (site, site), if the fit works from those."""
+        return None
+
     @cached_property
     def remainder(self) -> Floats:
         """Each site's sum of squares that the factor leaves out."""

@@ -1,12 +1,14 @@
 """Histories that a fit reads only a few times, however long and wide they are."""
 
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
 
-from sensorsel._backends.passes import times
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import Passes, times
 from sensorsel._data.gaps import Effort, GapModel
 from sensorsel._data.history import ALL, History
 from sensorsel._data.sketch import Directions, Rank, find_directions, orthonormaliser
@@ -17,10 +19,16 @@ SMALL_VALUES = 2**18  # a history of fewer gains nothing by short cuts
 GAP_VALUES, GAP_SIDE = 2**18, 400  # the gaps' scores are fitted to that many, or to that square
 
 
+class _Sensors(NamedTuple):
+    sites: Ints
+    columns: Floats  # centred, (time, sensor)
+    covariance: Floats | None
+
+
 class SampledHistory(History):
     """A history with a sample that stands in for it in tuning. Its factor is exact."""
 
-    resolution = 1e-6  # a root of the covariance has half of the digits
+    _sensors: _Sensors | None = None  # the last that were asked for
     _head: "SampledHistory | None" = None
 
     @classmethod
@@ -32,13 +40,15 @@ class SampledHistory(History):
         return made
 
     def head(self, count: int, sites: Ints | slice = ALL) -> History:
-        head = SampledHistory.of(super().head(count, sites))
+        head = SampledHistory.of(self.part(slice(count), sites))
         if head.n == self.n:
             self._head = head
         return head
 
     @cached_property
     def gap_model(self) -> GapModel:
+        if self.sample is None and self._small:
+            return GapModel.of(self.passes, self.raw, self.statistics)
         if self.sample is None:
             rows = min(self.n_times, max(GAP_SIDE, GAP_VALUES // min(self.n, GAP_SIDE)))
             effort = Effort(max(GAP_SIDE, GAP_VALUES // rows), rows, 4)
@@ -51,11 +61,57 @@ class SampledHistory(History):
     @cached_property
     def factor(self) -> tuple[Floats, Floats | None]:
         if self.n_times > self.n:
-            return _root(self._gram), None
+            return self._root(), None
         if self.statistics.complete and not self.passes.streams(self.table.values):
             return self.values.T, self.mean
         require_memory(self.n * self.n_times, "the whole covariance", "give a smaller rank")
         return self.passes.gather(self.centred).T, None
+
+    @property
+    def gram(self) -> Floats | None:
+        return self._gram if self.n_times > self.n and self.backend is core else None
+
+    def covariance_with(self, sensors: Ints) -> Floats:
+        if self.n_times > self.n:
+            return self._gram[:, sensors] / self.n_times
+        return self._covariance_by_pass(sensors)
+
+    def _covariance_by_pass(self, sensors: Ints) -> Floats:
+        """Tuning asks for the same sensors again, so a small answer is kept."""
+        last = self._sensors
+        if last is not None and last.covariance is not None and np.array_equal(last.sites, sensors):
+            return last.covariance.copy("F")
+        columns, product = self._products(sensors)
+        product /= self.n_times
+        kept = product.copy("F") if self.sample is None else None
+        self._sensors = _Sensors(sensors.copy(), columns, kept)
+        return product
+
+    def _products(self, sensors: Ints) -> tuple[Floats, Floats]:
+        """Their centred columns, and those columns' products with all sites."""
+        factor, mean = self.factor
+        columns = self.factor_rows(sensors).T
+        return columns, Passes(self.backend).project(Readings(factor.T, mean=mean), columns, False)
+
+    @property
+    def _small(self) -> bool:
+        return self.n_times * self.n < SMALL_VALUES
+
+    def _root(self) -> Floats:
+        """F with F F' = gram, by Cholesky; with pivots if the rank is not clearly full."""
+        lower, failed = scipy.linalg.lapack.dpotrf(gram := self._gram, lower=1)
+        if not failed and (lower.diagonal() ** 2 >= 1e-7 * gram.diagonal()).all():
+            return lower
+        if self._small:
+            return core.square_factor(self.values.T, self.mean)
+        self.resolution = 1e-6  # a root has half of the digits
+        spread = np.sqrt(gram.diagonal())
+        unit = np.where(spread > 0, spread, 1)
+        correlation = gram / unit / unit[:, None]
+        lower, order, rank, _ = scipy.linalg.lapack.dpstrf(correlation, 1e-14, lower=1)
+        root = np.zeros((self.n, max(rank, 1)), order="F")
+        root[order - 1, :rank] = np.tril(lower[:, :rank])
+        return root * spread[:, None]
 
     @cached_property
     def _gram(self) -> Floats:
@@ -70,10 +126,9 @@ class SampledHistory(History):
 class SketchedHistory(SampledHistory):
     """Its factor holds only the leading directions. Covariances with sensors are still exact."""
 
-    sketched, resolution = True, History.resolution
+    sketched = True
     kept_rank: Rank
     weights: Floats | None = None  # of its sites, if it is its own sample
-    _sensors: tuple[Ints, Floats, Floats] | None = None  # the last ones: columns and covariances
 
     def head(self, count: int, sites: Ints | slice = ALL) -> History:
         head = SketchedHistory.of(self.part(slice(count), sites))
@@ -90,9 +145,9 @@ class SketchedHistory(SampledHistory):
     def factor(self) -> tuple[Floats, None]:
         if (found := self._directions) is None:
             return np.zeros((self.n, 1)), None
-        mixing, patterns, single = found
+        mixing, patterns, orthonormal, single = found
         if self.sample is None or len(patterns) == self.n_times:
-            basis = times(patterns, orthonormaliser(patterns), single)
+            basis = patterns if orthonormal else times(patterns, orthonormaliser(patterns), single)
             return self.passes.project(self.centred, basis, single), None
         sites = self.sample.sites
         product, patterns = self.passes.project_on_sites(self.centred, sites, mixing, single)
@@ -102,18 +157,20 @@ class SketchedHistory(SampledHistory):
     def remainder(self) -> Floats:
         factor = self.factor[0]
         squares = self.n_times * (self.variance - self.imputation_variance)
-        return np.maximum(squares - np.einsum("ij,ij->i", factor, factor, dtype="f8"), 0)
+        return np.maximum(squares - np.einsum("ij,ij->i", factor, factor), 0)
 
     def factor_rows(self, sites: Ints) -> Floats:
         """Those sites' whole centred histories."""
-        if self._sensors is not None and np.array_equal(self._sensors[0], sites):
-            return self._sensors[1].T
+        if self._sensors is not None and np.array_equal(self._sensors.sites, sites):
+            return self._sensors.columns.T
         return self.passes.gather(self.centred.at_sites(sites)).T
 
+    @property
+    def gram(self) -> None:
+        return None
+
     def covariance_with(self, sensors: Ints) -> Floats:
-        if self._sensors is None or not np.array_equal(self._sensors[0], sensors):
-            self._sensors = sensors.copy(), *self._products(sensors)
-        return np.divide(self._sensors[2], self.n_times, dtype="f8", order="F")
+        return self._covariance_by_pass(sensors)
 
     def _products(self, sensors: Ints) -> tuple[Floats, Floats]:
         """In float32 if the readings are, and if the sensors are clearly independent."""
@@ -135,16 +192,3 @@ def _independent(gram: Floats) -> bool:
     if not 1e-15 < spread.min() <= spread.max() < 1e15:
         return False
     return bool(np.linalg.eigvalsh(gram / spread / spread[:, None])[0] > 1e-3)
-
-
-def _root(gram: Floats) -> Floats:
-    """F with F F' = gram, by Cholesky; with pivots if the rank is not clearly full."""
-    lower, failed = scipy.linalg.lapack.dpotrf(gram, lower=1)
-    if not failed and (lower.diagonal() ** 2 >= 1e-7 * gram.diagonal()).all():
-        return lower
-    spread = np.sqrt(gram.diagonal())
-    unit = np.where(spread > 0, spread, 1)
-    lower, order, rank, _ = scipy.linalg.lapack.dpstrf(gram / unit / unit[:, None], 1e-14, lower=1)
-    root = np.zeros((len(gram), max(rank, 1)), order="F")
-    root[order - 1, :rank] = np.tril(lower[:, :rank])
-    return root * spread[:, None]

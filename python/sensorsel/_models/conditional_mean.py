@@ -1,12 +1,11 @@
 """The Gaussian conditional mean of all sites given the sensors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import dger, dtrsm
+from scipy.linalg.blas import dtrsm
 
 from sensorsel._data.history import History
 from sensorsel._models.static import StaticModel
@@ -44,7 +43,7 @@ class ConditionalMean(StaticModel):
 
     def gain(self, active: Ints) -> Floats:
         if len(active) == len(self.lower):
-            return solve_lower(self.lower, np.eye(len(active)))
+            return dtrsm(1, self.lower, np.eye(len(active)), lower=1)
         q, r = np.linalg.qr(self.lower[active].T)
         return q @ solve_lower(r.T, np.eye(len(active)))
 
@@ -55,8 +54,5 @@ class ConditionalMean(StaticModel):
         lost = self.basis @ unseen
         return self.posterior + np.einsum("ik,ik->i", lost, lost)
 
-    def nested_residuals(self, values: Floats, readings: Floats) -> Iterator[Floats]:
-        residuals = values.T  # updated in place: each sensor adds one term
-        for column, innovation in zip(self.basis.T, self.full_gain @ readings.T, strict=True):
-            residuals = dger(-1, column, innovation, a=residuals, overwrite_a=1)
-            yield residuals.T
+    def nested_changes(self, readings: Floats) -> tuple[Floats, int]:
+        return self.full_gain @ readings.T, 1  # each sensor adds one term

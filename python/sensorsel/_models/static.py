@@ -1,7 +1,7 @@
 """Models that take each row alone: values = mean + basis @ gain @ (readings - their mean)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,12 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sensorsel._backends import is_dask
+from sensorsel._backends._readings import Readings
+from sensorsel._backends.cpu import core
 from sensorsel._data.history import History
 from sensorsel._data.table import Table
 from sensorsel._models.bands import Bands, reported_variance
 from sensorsel._models.base import Estimate, silence_patterns
 from sensorsel._typing import Floats, Ints
 
+CHANGE_VALUES = 2**23  # of the coefficients behind an error curve, at a time
 Fitter = Callable[[Any, Ints], "StaticModel"]  # of a history and the sensors
 
 
@@ -61,10 +64,17 @@ class StaticModel(ABC):
     def reading_covariance(self) -> Floats:
         """(sensor, sensor), with their noise."""
 
-    def nested_residuals(self, values: Floats, readings: Floats) -> Iterator[Floats]:
-        """What is left of centred `values` given the first 1, 2, ... centred, complete readings."""
-        for k in range(1, len(self.sensors) + 1):
-            yield values - (readings[:, :k] @ self.gain(np.arange(k)).T) @ self.basis.T
+    def nested_changes(self, readings: Floats) -> tuple[Floats, int]:
+        """How each of the centred, complete readings in turn changes the coefficients.
+
+        As `core.stepwise_errors` takes them: (sensor x depth, time), and the depth.
+        """
+        k, width = len(self.sensors), self.basis.shape[1]
+        changes, before = np.empty((k, width, len(readings))), np.zeros((width, len(readings)))
+        for count in range(1, k + 1):
+            coefficients = self.gain(np.arange(count)) @ readings[:, :count].T
+            changes[count - 1], before = coefficients - before, coefficients
+        return changes.reshape(k * width, -1), width
 
     def spread_over(self, sites: Ints, n: int) -> None:
         """Renumber the model's sites as `sites` among n; the others will come back as NaN."""
@@ -141,28 +151,27 @@ class StaticModel(ABC):
         self, values: Floats, weights: Floats | None, filled: Floats | None = None
     ) -> tuple[Floats, float]:
         """The weighted sums of squares behind `error_curve`, and the total weight."""
-        centred = np.ascontiguousarray(values - self.mean)
-        known = ~np.isnan(centred)
-        readings = centred[:, self.sensors] if filled is None else filled - self.mean[self.sensors]
+        k, own = len(self.sensors), values[:, self.sensors]
+        readings = (own if filled is None else filled) - self.mean[self.sensors]
         if np.isnan(readings).any():
-            guesses = self.coefficients(values[:, self.sensors]) @ self.basis[self.sensors].T
+            guesses = self.coefficients(own) @ self.basis[self.sensors].T
             readings = np.where(np.isnan(readings), guesses, readings)
-        weights = np.ones(len(self.mean)) if weights is None else weights.copy()
-        total = known.sum(axis=0) @ weights
-        complete = known.all()
-        centred[~known] = 0
+        weights = np.ones(len(self.mean)) if weights is None else weights
+        sums, step = np.zeros(k + 2), max(64, CHANGE_VALUES // (k * self.basis.shape[1]))
+        for rows in (slice(first, first + step) for first in range(0, len(values), step)):
+            truth = Readings(values[rows], mean=self.mean)
+            found = core.stepwise_errors(truth, self.basis, *self.nested_changes(readings[rows]))
+            # A sensor counts with its own readings, from its step on.
+            found[2:, self.sensors] = np.triu(found[2:, self.sensors], 1)
+            sums += found @ weights
+        return sums[1:], float(sums[0])
 
-        def squares(residuals: Floats) -> float:
-            counted = residuals if complete else residuals * known
-            return float(np.einsum("ti,ti->i", counted, counted) @ weights)
-
-        errors = [squares(centred)]
-        for sensor, residuals in zip(
-            self.sensors, self.nested_residuals(centred, readings), strict=True
-        ):
-            weights[sensor] = 0  # it counts with its own readings from here on
-            errors.append(squares(residuals))
-        return np.array(errors), total
+    def site_errors(self, values: Floats, readings: Floats) -> tuple[Floats, Floats]:
+        """Each site's count of `values`, and its sum of squared errors given `readings`."""
+        coefficients, truth = self.coefficients(readings), Readings(values, mean=self.mean)
+        found = core.stepwise_errors(truth, self.basis, coefficients.T, self.basis.shape[1])
+        found[2, self.sensors] = 0
+        return found[0], found[2]
 
 
 @dataclass(eq=False, kw_only=True)

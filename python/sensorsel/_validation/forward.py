@@ -15,7 +15,7 @@ from sensorsel._models.static import Fitter
 from sensorsel._typing import Floats, Ints
 from sensorsel._validation.bands import BandCalibration, calibrate_static
 from sensorsel._validation.sample import sample_sites, tuning_size
-from sensorsel._validation.score import rmse
+from sensorsel._validation.score import root_mean
 from sensorsel._validation.search import Trial, tune
 from sensorsel._validation.split import Split
 from sensorsel.ops._request import Request
@@ -44,6 +44,7 @@ class Trials(Generic[Setting]):
     inputs: Floats  # the same with its gaps filled: past outages should not buy redundancy unasked
     criterion: Callable[[Setting, Floats | None], Criterion]
     fitter: Callable[[Setting], Fitter]
+    sampled: bool  # whether these are only some of the rows or sites
 
     def choose(self, setting: Setting) -> Ints:
         criterion = self.criterion(setting, self.weights).for_tuning()
@@ -51,7 +52,8 @@ class Trials(Generic[Setting]):
 
     def judge(self, setting: Setting, sensors: Ints) -> Trial:
         model = self.fitter(setting)(self.training, sensors)
-        return Trial(rmse(self.truth - model.predict(self.inputs[:, sensors]), self.weights), model)
+        errors = model.site_errors(self.truth, self.inputs[:, sensors])
+        return Trial(root_mean(*errors, self.weights), model)
 
     def attempt(self, setting: Setting) -> Trial:
         return self.judge(setting, self.choose(setting))
@@ -73,6 +75,7 @@ def tune_forward(
 ) -> Tuned[Setting]:
     """Let `search` try settings, each with its criterion and its model, and calibrate the best."""
     sites = among = np.arange(history.n)  # the second are numbered as in the history that is split
+    sampled = history.sample is not None
     if history.sample is not None:
         history, sites, weights = history.sample
         request, among = request.restricted(sites), np.arange(len(sites))
@@ -85,7 +88,7 @@ def tune_forward(
     inputs = (
         truth if history.statistics.complete else history.filled(rows, among).astype(np.float64)
     )
-    trials = Trials(split.training, request, weights, truth, inputs, criterion, fitter)
+    trials = Trials(split.training, request, weights, truth, inputs, criterion, fitter, sampled)
     setting, (_, model, _) = search(trials)
     calibration = calibrate_static(model, split.training, truth)
     curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])

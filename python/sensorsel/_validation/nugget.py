@@ -1,7 +1,7 @@
 """The search for SensorSelector's nugget, with fewer choices of sensors than there are nuggets."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,52 +9,56 @@ from sensorsel._models.static import StaticModel
 from sensorsel._validation.forward import Trials
 from sensorsel._validation.search import Trial
 
-NEGLIGIBLE = 0.02  # of what a sensor adds to the others
-COSTLY_WORK = 5e8  # multiplications in one choice
+NEGLIGIBLE = 0.02
 TYPICAL = 1e-2
 
 
 def search_nuggets(trials: Trials[float], nuggets: list[float]) -> tuple[float, Trial]:
-    """Goes down the `nuggets` until a smaller one could change nothing.
+    """The best of the descending `nuggets`, and its trial.
 
-    Where choosing is costly, they are compared on the sensors of one typical nugget.
+    Each gets its own sensors, but in a large history they are compared on one choice.
     """
-    training, k = trials.training, trials.request.n_sensors
-    width = training.factor[0].shape[1]
-    if not training.sketched and training.n * width * (width + 4 * k) < COSTLY_WORK:
-        return _descend(trials, nuggets, None)
-    best, trial = _descend(trials, nuggets, typical := min(nuggets, key=_from_typical))
-    if best >= typical / 10:
-        return best, trial
-    again = _descend(trials, nuggets, best)
-    return again if again[1].loss < trial.loss else (best, trial)
+    if not (trials.sampled or trials.training.sketched):
+        return _descend(trials, nuggets)
+    start = int(np.abs(np.subtract(nuggets, TYPICAL)).argmin())
+    best, trial = _walk(trials, nuggets, start)
+    if best > start + 1:  # with so little noise, other sensors may be much better
+        other, again = _walk(trials, nuggets, best)
+        best, trial = (other, again) if again.loss < trial.loss else (best, trial)
+    return nuggets[best], trial
 
 
-def _from_typical(nugget: float) -> float:
-    return abs(nugget - TYPICAL)
-
-
-def _descend(
-    trials: Trials[float], nuggets: list[float], chosen_with: float | None
-) -> tuple[float, Trial]:
-    sensors = None if chosen_with is None else trials.choose(chosen_with)
-
-    @cache
-    def attempt(nugget: float) -> Trial:
-        return trials.attempt(nugget) if sensors is None else trials.judge(nugget, sensors)
+def _descend(trials: Trials[float], nuggets: list[float]) -> tuple[float, Trial]:
+    attempt = lru_cache(1)(trials.attempt)
 
     def worth_trying() -> Iterator[float]:
         for nugget in nuggets:
             yield nugget
-            settled = nugget < NEGLIGIBLE * _least_own_share(attempt(nugget).fitted)
-            attempt.cache_clear()
-            if settled:
+            if _negligible(nugget, attempt(nugget).fitted):
                 return
 
     return trials.best(worth_trying(), attempt)
 
 
-def _least_own_share(model: StaticModel) -> float:
-    """The least share of a sensor's variance that the others do not explain."""
-    precision = np.einsum("ij,ij->j", model.full_gain, model.full_gain)
-    return float(1 / np.max(precision * model.prior[model.sensors], initial=1))
+def _walk(trials: Trials[float], nuggets: list[float], start: int) -> tuple[int, Trial]:
+    """Downhill from one nugget, with its sensors. On fixed sensors the loss is smooth."""
+    sensors = trials.choose(nuggets[start])
+    best, trial = start, trials.judge(nuggets[start], sensors)
+    for step in (-1, 1):
+        while 0 <= best + step < len(nuggets):
+            if step > 0 and _negligible(nuggets[best], trial.fitted):
+                break
+            other = trials.judge(nuggets[best + step], sensors)
+            if not other.loss < trial.loss * (1 - 1e-5):
+                break
+            best, trial = best + step, other
+        if best != start:
+            break
+    return best, trial
+
+
+def _negligible(nugget: float, model: StaticModel) -> bool:
+    """Whether it is far below each site's share of variance that the other sensors leave."""
+    left, varying = model.posterior.copy(), model.prior > 0
+    left[model.sensors] = 1 / np.einsum("ij,ij->j", model.full_gain, model.full_gain)
+    return bool((nugget * model.prior[varying] < NEGLIGIBLE * left[varying]).all())

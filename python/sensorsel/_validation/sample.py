@@ -7,7 +7,7 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._backends import is_dask
 from sensorsel._data.history import ALL, History
-from sensorsel._data.reduced import SMALL_VALUES, SampledHistory, SketchedHistory
+from sensorsel._data.reduced import SampledHistory, SketchedHistory
 from sensorsel._data.sample import Sample, chances, draws
 from sensorsel._data.sketch import Rank
 from sensorsel._typing import Floats, Ints
@@ -17,7 +17,9 @@ from sensorsel.ops._request import Request
 # A larger field is tuned on a sample of its sites, of about this many values or sites.
 SAMPLE_VALUES = 2**20
 SAMPLE_SITES = 2000
-SITES_PER_DIRECTION = 8  # in the sample of a sketch
+SITES_PER_DIRECTION = 7  # in the sample of a sketch
+# A power step pays if the sites are so many times the sample, or the directions so few.
+POWER_SAMPLES, POWER_RANK = 5, 150
 # Unless rank=None, a longer history is tuned on a sample of its rows too.
 LONG_VALUES = 2**22
 LONG_ROWS = 4096
@@ -48,6 +50,8 @@ def reduced(
         return history
     sketched = _worth_sketching(history.n_times, history.n, rank)
     size = max(1000, SITES_PER_DIRECTION * rank.most) if sketched else tuning_size(history, request)
+    if max(rank.least, POWER_RANK) < rank.most and history.n < POWER_SAMPLES * size:
+        rank = rank._replace(power_step=False)
     sites: Ints | slice = ALL
     if history.n > 1.5 * size:
         sites, weights = sample_sites(history, request, weights, size)
@@ -55,14 +59,14 @@ def reduced(
 
     def as_route(part: History) -> History:
         if not sketched:
-            return part if part.n * part.n_times < SMALL_VALUES else SampledHistory.of(part)
+            return SampledHistory.of(part)
         made = SketchedHistory.of(part)
         made.kept_rank, made.weights = rank, weights
         return made
 
     if rows is ALL and sites is ALL:
         return as_route(history.part(ALL, ALL) if is_dask(history.table.values) else history)
-    whole = as_route(history) if sketched else SampledHistory.of(history)
+    whole = as_route(history)
     whole.sample = Sample(as_route(history.part(rows, sites)), np.arange(history.n)[sites], weights)
     return whole
 
@@ -72,9 +76,9 @@ def _worth_sketching(n_times: int, n: int, rank: Rank) -> bool:
     short, r = min(n_times, n), rank.most
     if rank.least == rank.most or r > 0.7 * short:
         return rank.least == rank.most and r < short
-    exact = (1 if n_times > n else 3) * n_times * n * short + 10 * short**3
+    exact = (1 if n_times > n else 3) * n_times * n * short + (4 if n_times > n else 10) * short**3
     sample = min(n_times, 1.5 * LONG_ROWS) * min(n, SITES_PER_DIRECTION * r)
-    sketch = n_times * n * (r + 2 * rank.n_sensors) + 6 * sample * r + 4 * n * r**2
+    sketch = n_times * n * (r + 2 * rank.n_sensors) + 4 * sample * r + 4 * n * r**2
     return exact > max(CHEAP_WORK, 1.5 * sketch)
 
 

@@ -16,7 +16,11 @@ def rmse(residuals: Floats, weights: Floats | None = None) -> float:
     count, mean, variance, *_ = kernels_for(residuals).moments(residuals.T)
     if is_dask(residuals) and not np.isfinite(mean[count > 0]).all():
         raise ValueError("the readings hold infinity: use NaN for a missing reading")
-    squares = np.where(count > 0, count * (variance + mean**2), 0)
+    return root_mean(count, np.where(count > 0, count * (variance + mean**2), 0), weights)
+
+
+def root_mean(count: Floats, squares: Floats, weights: Floats | None) -> float:
+    """The same, from each site's count and sum of squares."""
     weights = np.ones(len(squares)) if weights is None else weights
     total = count @ weights
     return float(np.sqrt(squares @ weights / total)) if total else np.nan

@@ -220,8 +220,9 @@ template <class S> class PanelReader {
     }
   }
 
-  // sums[group] += the panel's product with each group of `right`.
-  [[gnu::noinline]] void multiply(const PackedColumns<S>& right, const Place& at,
+  // sums[group] += the panel's product with each group of `right`, which is like PackedColumns.
+  template <class Right>
+  [[gnu::noinline]] void multiply(const Right& right, const Place& at,
                                   typename P::Sums* sums) const {
     for (Index g = 0; g < right.groups(); ++g) {
       const S* columns = right.at(at.time, g);

@@ -1,0 +1,211 @@
+"""The fit in a few passes, against the fit on the whole covariance."""
+
+import tracemalloc
+from collections import Counter
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sensorsel as ss
+from bench.data import waves
+from sensorsel import ops
+from sensorsel._backends.cpu import core
+from sensorsel._data import sample as sampling
+from sensorsel._validation import sample
+from sensorsel.ops._request import Request
+from tests.helpers import graded
+
+both = pytest.mark.parametrize("kind", [ss.SensorSelector, ss.ModalSelector])
+FIELD = waves(500, 2400)
+X, LATER = FIELD[:400], FIELD[400:]
+
+
+@pytest.fixture(autouse=True)
+def small_histories_count_as_large(monkeypatch):
+    monkeypatch.setattr(sample, "CHEAP_WORK", 0)
+
+
+def gappy(values):
+    values = np.where(np.random.default_rng(0).random(values.shape) < 0.05, np.nan, values)
+    values[:, ::7] = values[3] = np.nan
+    return values
+
+
+def error_ratio(kind, history, later, k=8, **options):
+    quick, exact = (kind(k, rank=rank, **options).fit(history) for rank in ("auto", None))
+    assert not np.array_equal(quick.error_curve(), exact.error_curve())  # it took another route
+    return quick.score(later) / exact.score(later)
+
+
+@both
+@pytest.mark.parametrize("change", [np.asarray, np.float32, gappy], ids=lambda f: f.__name__)
+def test_the_error_is_near_that_of_the_whole_covariance(kind, change):
+    # Tuning n_modes on 80 rows is a lottery, whatever the rank.
+    fixed = {"n_modes": 4} if kind is ss.ModalSelector else {}
+    assert error_ratio(kind, change(X), LATER, **fixed) < 1.03
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-10), ("f4", 1e-3)])
+@pytest.mark.parametrize("long", [False, True])
+def test_the_reconstruction_is_the_exact_conditional_mean(dtype, tolerance, long, monkeypatch):
+    if long:
+        monkeypatch.setattr(sample, "LONG_ROWS", 0)
+        monkeypatch.setattr(sample, "LONG_VALUES", 0)
+    history = X.astype(dtype)
+    model = ss.SensorSelector(6, rank=10, nugget=0.01).fit(history)
+    kept, mean, cov = model.sensors_, history.mean(0, "f8"), np.cov(history.T, bias=True)
+    among = cov[np.ix_(kept, kept)] + 0.01 * np.diag(cov[kept, kept])
+    expected = mean + (LATER[:, kept] - mean[kept]) @ np.linalg.solve(among, cov[kept])
+    expected[:, kept] = LATER[:, kept]
+    assert_allclose(model.reconstruct(LATER[:, kept]), expected, 0, tolerance)
+
+
+@both
+@pytest.mark.parametrize("shape", [(60, 1600), (1600, 60)])
+def test_a_rank_that_holds_the_whole_history_changes_nothing(kind, shape, rng):
+    history = 3 + rng.normal(size=(shape[0], 12)) @ graded(rng, 12, shape[1], 2)
+    fixed = {"nugget": 1e-3} if kind is ss.SensorSelector else {"n_modes": 4}
+    quick, exact = (kind(6, rank=rank, **fixed).fit(history) for rank in (12, None))
+    assert_array_equal(quick.ranking_, exact.ranking_)
+    assert quick.score(history) == pytest.approx(exact.score(history))
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 999), st.sampled_from([1, 3, 9]), st.sampled_from([0, 1e-6, 0.1]))
+def test_the_greedy_on_the_covariance_is_the_one_on_the_factor_or_declines(seed, decades, nugget):
+    rng = np.random.default_rng(seed)
+    factor = graded(rng, 30, 14, decades)
+    factor[7], factor[8] = factor[2], 0  # a twin, and a constant
+    covariance, weights = factor @ factor.T, rng.random(30)
+    noise, rules = nugget * covariance.diagonal(), {"include": [5], "exclude": [0, 1]}
+    request = Request.checked(30, 7, *rules.values(), None, None)
+    found = core.covariance_greedy(request, np.asfortranarray(covariance), noise, weights)
+    assert found is not None or nugget < 0.1
+    if found is not None:
+        expected = ops.variance_greedy(factor, 7, noise_variance=noise, weights=weights, **rules)
+        assert_array_equal(found[0], expected.indices)
+        assert_allclose(found[1], expected.gains, 1e-5)
+
+
+def test_swaps_from_the_samples_greedy_beat_the_greedy_among_all():
+    history = waves(150, 9000)
+    swapped, plain = (
+        ss.SensorSelector(10, nugget=0.01, swaps=swaps).fit(history) for swaps in (True, False)
+    )
+    assert swapped.score(history) > plain.score(history)
+
+
+def test_a_noise_free_field_with_an_offset(rng):
+    field = 1e5 + rng.normal(size=(600, 16)) * np.logspace(0, -6, 16) @ rng.normal(size=(16, 2400))
+    assert error_ratio(ss.SensorSelector, field[:500], field[500:], 14) < 1.1
+
+
+def test_a_flat_spectrum(rng):
+    field = rng.normal(size=FIELD.shape)
+    assert error_ratio(ss.SensorSelector, field[:400], field[400:]) < 1.005
+
+
+def test_a_small_region_with_a_large_weight(rng):
+    field, weights = FIELD.copy(), np.ones(2400)
+    field[:, 700:712] = 0.02 * rng.normal(size=(500, 3)) @ rng.normal(size=(3, 12))
+    weights[700:712] = 1e6
+    assert error_ratio(ss.SensorSelector, field[:400], field[400:], weights=weights) < 1.03
+
+
+@pytest.mark.parametrize("change", [np.asarray, gappy], ids=lambda f: f.__name__)
+def test_a_long_history_is_tuned_on_some_rows_and_fitted_on_all(change, monkeypatch):
+    monkeypatch.setattr(sample, "LONG_VALUES", 0)
+    field = waves(8000, 40)
+    assert error_ratio(ss.SensorSelector, change(field[:7000]), field[7000:], 5) < 1.01
+
+
+def test_neither_threads_nor_units_change_the_choice():
+    threads, rankings = core.max_threads(), []
+    for count, history in ((1, X), (3, X), (1, 1e-3 * X), (1, 1e30 * X), (1, X + 273.15)):
+        core.set_threads(count)
+        try:
+            rankings.append(ss.SensorSelector(6).fit(history).ranking_)
+        finally:
+            core.set_threads(threads)
+    assert_array_equal(rankings, rankings[:1] * 5)
+
+
+@both
+def test_a_history_that_never_varies(kind):
+    with pytest.warns(UserWarning, match="ran out after 0"):
+        model = kind(3, rank=5).fit(np.ones((30, 40)))
+    assert_array_equal(model.reconstruct(np.ones((1, 3))), 1)
+
+
+def counted(values, chunks, reads):
+    def read(block, block_id=None):
+        reads[block_id] += 1
+        return block.copy()
+
+    return da.from_array(values, chunks).map_blocks(read, meta=np.empty((0, 0)))
+
+
+@both
+@pytest.mark.parametrize("chunks", [(70, -1), (-1, 300)], ids=["time", "sites"])
+def test_chunks_are_read_four_times(kind, chunks, monkeypatch):
+    monkeypatch.setattr(sampling, "KEPT_SITES", 1150)
+    history, reads = np.where(np.arange(2400) % 50 < 5, np.nan, X), Counter()
+    with dask.config.set(scheduler="sync"):
+        found = kind(6).fit(counted(history, chunks, reads))
+    expected = kind(6).fit(history)
+    assert max(reads.values()) == 4
+    assert_array_equal(found.ranking_, expected.ranking_)
+    readings = expected.transform(LATER)
+    assert_allclose(found.reconstruct(readings).compute(), expected.reconstruct(readings), 1e-5)
+
+
+@pytest.mark.parametrize("change", [np.asarray, gappy], ids=lambda f: f.__name__)
+def test_a_long_lazy_history_is_never_held_whole(change, monkeypatch):
+    monkeypatch.setattr(sample, "LONG_VALUES", 0)
+    history, reads = change(waves(40_000, 100)), Counter()
+    lazy, expected = counted(history, (2000, -1), reads), ss.SensorSelector(3).fit(history)
+    tracemalloc.start()
+    with dask.config.set(scheduler="sync"):
+        found = ss.SensorSelector(3).fit(lazy)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (0.5 if change is np.asarray else 1) * history.nbytes
+    assert max(reads.values()) <= (4 if change is np.asarray else 5)
+    assert_array_equal(found.ranking_, expected.ranking_)
+
+
+def test_a_memory_map_gives_the_same_sensors(tmp_path):
+    np.save(tmp_path / "x.npy", X)
+    found = ss.SensorSelector(6).fit(np.load(tmp_path / "x.npy", mmap_mode="r"))
+    assert_array_equal(found.ranking_, ss.SensorSelector(6).fit(X).ranking_)
+
+
+@pytest.mark.parametrize("put", [np.asarray, da.from_array], ids=["numpy", "dask"])
+def test_progress_is_shown_only_when_asked_for(put, capsys):
+    silent = ss.SensorSelector(4).fit(put(X))
+    assert tuple(capsys.readouterr()) == ("", "")
+    assert_array_equal(ss.SensorSelector(4, progress=True).fit(put(X)).ranking_, silent.ranking_)
+    out, shown = capsys.readouterr()
+    assert not out
+    assert all(stage in shown for stage in ("statistics", "products", "100%"))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (ss.SensorSelector(3, rank=0), "rank=0"),
+        (ss.SensorSelector(3, rank=2.5), "rank"),
+        (ss.SensorSelector(3, rank="all"), "rank='all', but it must be 'auto'"),
+        (ss.ModalSelector(3, rank=2, n_modes=3), "n_modes=3, but rank=2"),
+        (ss.SensorSelector(3, progress="yes"), "progress must be True or False"),
+    ],
+    ids=range(5),
+)
+def test_bad_arguments(model, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        model.fit(X[:20, :10])
