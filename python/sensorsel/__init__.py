@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
         KernelGraphRegression,
         KrigedKalmanFilter,
         MultiKernelKalmanFilter,
+        SpaceTimeImputer,
     )
     from sensorsel.selection import (
         Evaluation,
@@ -38,6 +39,7 @@ __all__ = [
     "NetworkSelector",
     "ProductGraph",
     "SensorSelector",
+    "SpaceTimeImputer",
     "TargetSelector",
     "evaluate",
     "get_include",
@@ -62,6 +64,7 @@ _HOMES = {
     "NetworkSelector": "selection",
     "ProductGraph": "graph",
     "SensorSelector": "selection",
+    "SpaceTimeImputer": "reconstruction",
     "TargetSelector": "selection",
     "evaluate": "selection",
     "get_include": "_include",

@@ -242,7 +242,7 @@ def test_a_field(run):
     xr.testing.assert_allclose(read_data("full.nc"), field, atol=0.4)
 
 
-@pytest.mark.parametrize("where", ["--coords sites.csv", "--graph graph.csv", ""])
+@pytest.mark.parametrize("where", ["--coords sites.csv", "--graph graph.csv", "", "--method graph"])
 def test_fill(run, where, rng):
     pd.DataFrame(ss.Graph.path(12).adjacency.toarray(), NAMES, NAMES).iloc[::-1, ::-1].to_csv(
         "graph.csv"
@@ -258,6 +258,23 @@ def test_fill(run, where, rng):
     assert_array_equal(std > 0, gaps)
     assert rmse(full.where(gaps), TABLE) < 0.09
     assert np.mean(np.abs(full - TABLE).to_numpy()[gaps] < 1.96 * std[gaps]) > 0.88
+
+
+def test_fill_measures_itself_and_writes_a_report(run):
+    gappy = TABLE.copy()
+    gappy.iloc[40:60, 2] = gappy.iloc[100:140, 3] = gappy.iloc[7, 11] = np.nan
+    gappy.to_csv("data.csv")
+    flags = "fill data.csv -o full.csv --no-correct --period none"
+    out = run(f"{flags} --max-gap 24h --bounds ,9 --report gaps.html")
+    assert re.search(r"Filled 21 .*\nOn [\d,]+ hidden .* for interpolation\n.* held 9\d", out)
+    assert "left 40 values empty" in run.err
+    assert read_data("full.csv").iloc[7, 11] == 9
+    page = Path("gaps.html").read_text("utf-8")
+    assert page.count("<img") >= 2
+    assert "<script" not in page
+    assert "The longest gap, at &lt;script&gt;" in page
+    scores = run(f"{flags} --json")["validation"]
+    assert scores["rmse"] < scores["interpolation_rmse"]
 
 
 def test_track_a_file_or_standard_input(run):
@@ -329,6 +346,9 @@ def test_track_answers_each_row_as_it_comes_and_keeps_its_work(run):
         ("fill data.csv -o a.csv --std a.csv", "two outputs"),
         ("track data.csv -o absent/out.csv --save filter", "its folder does not exist"),
         ("select data.csv --keep 2 -o out --include g --exclude G", "'g' is in both"),
+        ("fill data.csv -o a.csv --report data.csv", "one of the inputs"),
+        ("fill data.csv -o a.csv --bounds 3", "LOW,HIGH"),
+        ("fill data.csv -o a.csv --method graph --max-gap 3", "does not take --max-gap"),
         ("fill data.csv -o out.doc", "end its name in"),
         ("reconstruct data.csv data.csv -o full.csv", "not a sensorsel model"),
         ("track --history data.csv", "standard input: it has no rows"),

@@ -31,6 +31,10 @@ SELECTORS = {
 FIXED = {"beta": 1.0, "gamma": 0.1}
 
 
+def imputer(**options):
+    return ss.SpaceTimeImputer(coords=XY, correct=False, **options)
+
+
 def _selecting(make):
     def answer(history, later):
         model = make().fit(history)
@@ -51,6 +55,7 @@ def _covariates(table):
 ESTIMATORS = {name: _selecting(make) for name, make in SELECTORS.items()} | {
     "kalman": _filtering(ss.KrigedKalmanFilter),
     "multi-kernel": _filtering(ss.MultiKernelKalmanFilter),
+    "imputer": lambda history, later: imputer(period=None).fit(history).transform(later),
     "reconstructor": lambda _, Y: (
         ss.GraphReconstructor([ss.Graph.path(len(Y)), GRAPH], **FIXED).fit(Y).mean_
     ),

@@ -12,7 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sensorsel as ss
 from sensorsel._data.clock import Clock, period_in_steps
-from tests.contract.estimators import ESTIMATORS, GRAPH, SELECTORS, WITHOUT_HISTORY, readings
+from tests.contract.estimators import (
+    ESTIMATORS,
+    GRAPH,
+    SELECTORS,
+    WITHOUT_HISTORY,
+    imputer,
+    readings,
+)
 
 SPELLINGS = {
     "text": lambda t: t.astype(str),
@@ -45,6 +52,7 @@ def _seasonal(name):
 
 
 TIMED = {name: _seasonal(name) for name in ("network", "gcn")}
+TIMED["imputer"] = lambda history, later: imputer(period=24).fit(history).transform(later)
 
 
 @cache

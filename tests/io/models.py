@@ -88,6 +88,7 @@ MODELS = {
     "CohesionRegression": lambda: ss.CohesionRegression(
         _steps, likelihood="bernoulli", ridge=1, **_fixed
     ).fit(covariates(), table() > 0),
+    "SpaceTimeImputer": lambda: ss.SpaceTimeImputer(graph=PATH, correct=True).fit(table()),
     "KrigedKalmanFilter": lambda: _filter(ss.KrigedKalmanFilter),
     "KrigedKalmanFilter-frozen": _frozen,
     "MultiKernelKalmanFilter": lambda: _filter(ss.MultiKernelKalmanFilter),
@@ -103,6 +104,8 @@ def answers(name, model):
     if name.endswith("Selector"):
         data = field() if name == "ModalSelector" else table()
         return model.reconstruct(model.transform(data[70:]), return_std=True)
+    if name.endswith("Imputer"):
+        return model.fill(table()[70:], return_std=True)
     if name.endswith("frozen"):
         return model.filter(np.tile(np.r_[2.0, np.nan], (5, N // 2)), return_std=True)
     if name.endswith("Filter"):

@@ -129,6 +129,21 @@ def switch_off(
 def graph_fourier(signal: Floats, bases: list[Floats | None], inverse: bool, /) -> Floats: ...
 
 # Returns mean, iterations, converged, residual, solver, extra: see graph_solve.hpp
+
+# Returns the table, the precision times it less the force, the iterations and the residual.
+def space_time_solve(
+    start: Floats,
+    missing: Bools,
+    gain: Floats,
+    edges: list[int],
+    matrices: Floats,
+    parents: Ints | None,
+    diagonals: Floats,
+    force: Floats | None,
+    tolerance: float,
+    max_iterations: int,
+    /,
+) -> tuple[Floats, Floats, int, float]: ...
 def graph_solve(
     values: Floats,
     bases: list[Floats | None],

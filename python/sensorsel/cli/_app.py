@@ -186,16 +186,37 @@ def fill(
     coords: Coords = None,
     graph: Adjacency = None,
     std: Std = None,
+    report: Annotated[
+        Path | None, Option(help="Also write a page of the gaps and example fills, here.")
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="learnt|graph", help="Learn from the readings, or smooth on a graph.")
+    ] = "learnt",
+    period: Annotated[
+        str | None, Option(help="Rows, or such as 1D,7D; or none. By default it is found.")
+    ] = None,
+    bounds: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Limits on the fill. Either may be empty.")
+    ] = None,
+    max_gap: Annotated[
+        str | None, Option(help="Leave longer gaps empty: rows, or such as 6h.")
+    ] = None,
+    correct: Annotated[
+        bool | None, Option(help="The slower second stage. By default it is used where it wins.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="For the readings that are hidden as a test.")] = 0,
 ) -> None:
-    """Fill the gaps of a table or field, from its neighbours in space and time.
+    """Fill the gaps of a table or field, and measure the error on hidden readings.
 
     \b
     sensorsel fill readings.csv --coords sites.csv -o filled.csv
+    sensorsel fill rain.nc --bounds 0, --max-gap 3D -o filled.nc --report gaps.html
     """
     with _loading():
-        from sensorsel.cli._fill import run
+        from sensorsel.cli._fill import Arguments, run
 
-    run(session, data, output, coords, graph, std)
+    files = data, output, coords, graph, std, report
+    run(session, Arguments(*files, method, period, bounds, max_gap, correct, seed))
 
 
 @_command

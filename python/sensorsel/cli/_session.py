@@ -49,6 +49,7 @@ FLAGS = (
     "lags",
     "period",
     "max_error",
+    "max_gap",
     "min_distance",
     "max_per_region",
     "n_per_region",

@@ -276,6 +276,7 @@ def install(monkeypatch):
             RawModule=RawModule,
             cuda=cuda,
             linalg=linalg,
+            add=SimpleNamespace(at=_checked(real.add.at, np.add.at)),
             __getattr__=function,
         ),
         _module("cupyx", errstate=_errstate),

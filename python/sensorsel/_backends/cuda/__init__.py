@@ -18,6 +18,7 @@ from sensorsel._backends.cuda._history import project, site_statistics
 from sensorsel._backends.cuda._network import lagged_covariance, switch_off
 from sensorsel._backends.cuda._product import graph_fourier, graph_solve
 from sensorsel._backends.cuda._runtime import cupy
+from sensorsel._backends.cuda._space_time import space_time_solve
 
 __all__ = [
     "correlated_greedy",
@@ -32,6 +33,7 @@ __all__ = [
     "multiply",
     "project",
     "site_statistics",
+    "space_time_solve",
     "switch_off",
     "upload",
     "variance_greedy",

@@ -20,6 +20,7 @@ __all__ = [
     "lagged_covariance",
     "moments",
     "multiply",
+    "space_time_solve",
     "switch_off",
     "variance_greedy",
 ]
@@ -35,3 +36,4 @@ determinant_greedy = partial(_split.determinant_greedy, Workers)
 correlated_greedy = partial(_split.correlated_greedy, Workers)
 # These need their whole input at each step, so their callers compute it first.
 switch_off, graph_fourier, graph_solve = core.switch_off, core.graph_fourier, core.graph_solve
+space_time_solve = core.space_time_solve

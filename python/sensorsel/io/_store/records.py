@@ -56,6 +56,7 @@ def _load(with_torch: bool) -> None:
         "selectors",
         "targets",
         "reconstructors",
+        "imputers",
         *(["networks"] if with_torch else []),
     ):
         import_module(f"{__package__}.{name}")

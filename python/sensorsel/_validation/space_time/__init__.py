@@ -1,0 +1,1 @@
+"""Choosing, correcting and calibrating the space-time model on readings that are hidden."""
