@@ -54,7 +54,8 @@ test-oldest:
 	$(PYTHON) .ci/oldest.py --with-tests io dask nn >$(BUILD)/oldest/requirements.txt
 	$(BUILD)/oldest/venv/bin/pip install --quiet -r $(BUILD)/oldest/requirements.txt
 	$(BUILD)/oldest/venv/bin/pip install --quiet --no-deps python-sensors==0.4.3
-	$(BUILD)/oldest/venv/bin/pytest $(PARALLEL) -W ignore::DeprecationWarning $(TESTS)
+	$(BUILD)/oldest/venv/bin/pytest $(PARALLEL) $(TESTS) \
+		-W ignore::DeprecationWarning -W "ignore:numpy.ndarray size changed"
 
 test-mkl: install $(VENV)/.group-test
 	$(BIN)/pip install --quiet mkl

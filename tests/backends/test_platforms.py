@@ -151,7 +151,9 @@ def test_dasks_query_planning_gets_a_clear_error():
         print(len(ops.variance_greedy(da.ones((9, 2), chunks=3), 1).indices))
     """
     result = python(code, DASK_ARRAY__QUERY_PLANNING="True")
-    if result.stdout.startswith("True"):  # this Dask has no such planning, or it can make tasks
+    if "Dask array requirements are not installed" in result.stderr:
+        pytest.skip("this Dask cannot be imported with it")
+    if result.stdout.startswith("True"):  # its arrays have learnt to make tasks
         assert result.stdout.split() == ["True", "1"], result.stderr
     else:
         assert "ImportError: Dask's 'array.query-planning' is on" in result.stderr

@@ -9,6 +9,7 @@ import zoneinfo
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from importlib import import_module
 from pathlib import Path, PurePath
 from typing import Any
 from uuid import UUID
@@ -97,7 +98,7 @@ def _time(value: Any) -> Parts | None:
     if isinstance(value, datetime.tzinfo):
         file = str(getattr(value, "_filename", "")).partition("zoneinfo/")[2]  # dateutil's
         if name := getattr(value, "key", None) or getattr(value, "zone", None) or file:
-            return "zone", {"name": name}
+            return "zone", {"name": name} | ({"pytz": True} if hasattr(value, "zone") else {})
         if (offset := value.utcoffset(None)) is not None:
             return "fixed_zone", {"seconds": offset.total_seconds()}
     if is_a(value, "cftime", "datetime"):
@@ -212,6 +213,14 @@ def _kernel(name: str, parameters: dict[str, Any]) -> Any:
     return getattr(kernels, KERNELS[KERNELS.index(name)])(**parameters)
 
 
+def _zone(name: str, pytz: bool = False) -> Any:
+    """pandas 2 gives its zones to pytz, and tells them apart from zoneinfo's."""
+    if pytz:
+        with suppress(ImportError):
+            return import_module("pytz").timezone(name)
+    return zoneinfo.ZoneInfo(name)
+
+
 def _time_index(stamps: Any, zone: Any, step: Any, name: Any) -> Any:
     index = pd.DatetimeIndex(stamps, name=name)
     index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
@@ -253,7 +262,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "date": lambda text: datetime.date.fromisoformat(text),
     "time": lambda text: datetime.time.fromisoformat(text),
     "offset": lambda text: pd.tseries.frequencies.to_offset(text),
-    "zone": lambda name: zoneinfo.ZoneInfo(name),
+    "zone": _zone,
     "fixed_zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
     "cftime": lambda numbers, calendar, zero: type(
         optional("cftime", "io", "a model with that calendar").num2date(
