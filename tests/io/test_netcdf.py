@@ -103,6 +103,8 @@ def test_masking_agrees_with_netcdf4(path, kind, attrs, packed):
     with netCDF4.Dataset(path) as file:
         expected = file["t2"][:].astype(float).filled(np.nan)
     assert np.isnan(expected[36:]).all() or kind == "i1"
+    if kind == "i1" and fill is None and netCDF4.__version__.startswith("1.6."):
+        pytest.skip("netCDF4 1.6 gives bytes a default fill value, and later ones do not")
     assert_allclose(read_data(path, on_note=len), expected)
 
 

@@ -320,7 +320,7 @@ def _read_cells(path: Path, options: Options) -> tuple[Any, bool]:
         frame = pd.DataFrame(rows, columns=header, dtype=object)
     if frame.empty:
         raise ValueError("it has no rows")
-    return frame.astype(object).fillna("").map(lambda cell: clean(str(cell))), headed
+    return frame.astype(object).map(lambda cell: "" if pd.isna(cell) else clean(str(cell))), headed
 
 
 def _from_arrays(path: Path) -> Any:

@@ -90,7 +90,7 @@ def _since_midnight(parts: dict[str, Any], options: Options) -> Any:
 
 
 def _as_text(cells: Any) -> Any:
-    return cells.astype(object).fillna("").astype(str).str.strip()
+    return cells.astype(object).astype(str).mask(cells.isna(), "").str.strip()
 
 
 def _one_column(given: Any, name: str, decimal: str, options: Options) -> Any:
