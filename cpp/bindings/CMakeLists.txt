@@ -14,7 +14,7 @@ configure_file(parts.hpp.in parts.hpp @ONLY)
 # pybind11, Eigen and the shared kernels are most of any one file's cost, and a batch pays for them
 # once. The two batches should take equally long.
 set_source_files_properties(module.cpp ${parts} PROPERTIES UNITY_GROUP others)
-set_source_files_properties(greedy.cpp split.cpp subset.cpp PROPERTIES UNITY_GROUP selection)
+set_source_files_properties(exchange.cpp greedy.cpp split.cpp subset.cpp PROPERTIES UNITY_GROUP selection)
 
 # One module per level, each exporting only its entry point. In one module, the linker would keep a
 # single copy of each inline function, compiled for any level.
