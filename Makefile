@@ -69,7 +69,7 @@ test-gpu: install $(VENV)/.group-test
 
 SECONDS ?= 120
 fuzz: install $(VENV)/.group-fuzz
-	for reader in table coords model; do $(BIN)/python -m tests.fuzz.readers $$reader $(SECONDS) || exit; done
+	for reader in table published live coords graph model; do $(BIN)/python -m tests.fuzz.readers $$reader $(SECONDS) || exit; done
 
 docs: install $(VENV)/.group-test
 	$(BIN)/python docs/make_api.py

@@ -45,6 +45,13 @@ def test_the_report(run):
     assert re.search(r"(?m)^Birch +43 +3 +3 ", text)
 
 
+def test_stuck_and_retired_sensors(run):
+    table = GAPPY.assign(Flat=4.5, Old=GAPPY.Alder[:20] + 1)
+    table.to_csv("a.csv")
+    found = [sensor["suspect"] for sensor in run("inspect a.csv --json")["sensors"]]
+    assert found == [[], [], [], ["stuck"], ["silent at the end"]]
+
+
 def test_many_sensors_and_a_field(run):
     field = xr.DataArray(np.random.default_rng(0).normal(size=(9, 5, 6)), dims=("time", "y", "x"))
     field[4, 4, 5] = np.nan

@@ -1,6 +1,7 @@
-"""Fuzzes a reader with atheris: python -m tests.fuzz.readers table|coords|model SECONDS.
+"""Fuzzes a reader with atheris: python -m tests.fuzz.readers TARGET SECONDS.
 
-A reader must give a result or a ValueError. The input that breaks that is left in build/fuzz.
+A reader must give a result, or a ValueError in its own words.
+The input that breaks that is left in build/fuzz.
 """
 
 import gc
@@ -11,7 +12,7 @@ import sys
 import tempfile
 import warnings
 import zipfile
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,13 +31,37 @@ COORDS = [
     "name,lat,lon\na,48°51'18N,3°00'12\"W\nb,-1.5,2e1\n".encode("cp1252"),
     b"Sites\nx;y;z;id\n1,5;2;3;a\n4;5;6;B\n",
 ]
+GRAPHS = [
+    b"from,to,km\na,b,1.5\nb,c,2\n",
+    b"0 1\n1 2\n",
+    b";a;b;c\na;0;1,5;0\nb;1,5;0;2\nc;0;2;0\n",
+]
+
+
+@contextmanager
+def refusal():
+    """The catch-all message means that a reader met something that it has no words for."""
+    from sensorsel.io._files import UNREADABLE
+
+    try:
+        yield
+    except ValueError as error:
+        if UNREADABLE in str(error):
+            raise
+
+
+def _published_seeds():
+    from tests.io.published import READ, STOP
+
+    texts = (case[0] for case in (READ | STOP).values() if isinstance(case[0], str))
+    return ["\n".join(text.split("\n")[:20]).encode() for text in texts]
 
 
 def table(path, data):
     from sensorsel.io import read_data
 
     path.write_bytes(data)
-    with suppress(ValueError):
+    with refusal():
         frame = read_data(path, on_note=len)
         assert frame.size
         assert not np.isinf(frame.to_numpy()).any()
@@ -50,10 +75,30 @@ def coords(path, data):
 
     path.write_bytes(data)
     for sensors in (None, ["a", "b"]):
-        with suppress(ValueError):
+        with refusal():
             found = read_coords(path, sensors, on_note=len)
             assert not np.isinf(found.to_numpy()).any()
             assert not (found.get("lat", np.zeros(1)) > 90).any()
+
+
+def live(path, data):
+    from sensorsel.io._read._live import read_live
+    from sensorsel.io._read._options import Options
+
+    with refusal():
+        for frame in read_live(io.BufferedReader(io.BytesIO(data)), Options(note=len)):
+            assert not np.isinf(frame.to_numpy()).any()
+
+
+def graph(path, data):
+    from sensorsel.io._read._adjacency import read_adjacency
+    from sensorsel.io._read._options import Options
+
+    path.write_bytes(data)
+    with refusal():
+        weights = read_adjacency(path, ["a", "b", "c"], Options(note=len))
+        assert weights.shape == (3, 3)
+        assert not np.isnan(weights.sum())
 
 
 def model(path, data):
@@ -88,6 +133,9 @@ def _model_seeds():
 
 TARGETS = {
     "table": (table, lambda: TABLES),
+    "published": (table, _published_seeds),
+    "live": (live, lambda: TABLES),
+    "graph": (graph, lambda: GRAPHS),
     "coords": (coords, lambda: COORDS),
     "model": (model, _model_seeds),
 }

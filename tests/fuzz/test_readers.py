@@ -13,9 +13,20 @@ PIECES = st.sampled_from(
 
 
 @settings(max_examples=150)
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", ["table", "coords", "graph", "model"])
 @given(data=st.data())
 def test_mutations(tmp_path_factory, name, data):
+    mutate(tmp_path_factory, name, data)
+
+
+@settings(max_examples=20)
+@pytest.mark.parametrize("name", ["published", "live"])
+@given(data=st.data())
+def test_mutations_that_take_longer(tmp_path_factory, name, data):
+    mutate(tmp_path_factory, name, data)
+
+
+def mutate(tmp_path_factory, name, data):
     target, seeds = TARGETS[name]
     content = data.draw(st.sampled_from(seeds()))
     for _ in range(data.draw(st.integers(1, 4))):

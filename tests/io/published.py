@@ -278,6 +278,8 @@ READ = {
     "one name for date and time": (wide("time Alder Birch Cedar", "{t} {v}", between=" "), HOURLY),
     # Long tables
     "numbers about the sites": (long("No,site,ALTI,time,Jul,method,T", "{k},{s},33{j},{t},{t:%j},8{j},{v}"), HOURLY),
+    "a name in capitals": (long("time,site,value", "{t},{s},{v}").replace("Birch", "BIRCH", 2), HOURLY),
+    "a name once a block": ("site,time,v\n" + "".join(each(lambda s, x: s + wide("", ",{t},{v}", x)).values()), HOURLY),
     "a grid of points": _grid_points(9),
     "weather beside ids": (long("time,sky,ref,count", "{t},c{n:.0e},{s},{v}", table=IDS), IDS),
     "numbered rows, no header": (long("", "{j} {k} {v}", by_sensor=True), named(0, 1, 2, table=at(range(48))), {"time_column": "1"}),

@@ -1,15 +1,19 @@
 """The files in cases/, each of a kind that is found in public, with invented names and values."""
 
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose
 
 from sensorsel.io import read_coords, read_data
 from sensorsel.io._read._adjacency import read_adjacency
 from sensorsel.io._read._options import Options
+from tests.io.published import HOURLY
 
 CASES = Path(__file__).parent / "cases"
 NAMES, DAY = ["Alder", "Birch", "Cedar", "Dogwood"], "2031-03-13"
@@ -117,9 +121,60 @@ def test_an_edge_list_as_weights_or_distances():
         "0 1\n1 2\n2 3\n",
         "i,j\n1,2\n2,3\n3,4\n",
         "a;b;w\nBirch;Alder;1\nBirch;Cedar;1,0\nCedar;Dogwood;1\n",
+        "Pipes\n\nweight,a,b\n1 t,Alder,Birch\n1 t,BIRCH,Cedar\n1 t,Cedar,Dogwood\n",
     ],
 )
 def test_edge_lists_of_a_path(tmp_path, text):
     (tmp_path / "edges.txt").write_text(text, encoding="utf-8")
     found = read_adjacency(tmp_path / "edges.txt", NAMES, Options(note=len))
     assert_allclose(found.toarray(), np.eye(4, k=1) + np.eye(4, k=-1))
+
+
+def test_a_damaged_square_table_is_no_edge_list(tmp_path):
+    (tmp_path / "a.csv").write_text("," + ",".join(NAMES) + "\n,0,1,0,0" * 4, encoding="utf-8")
+    with pytest.raises(ValueError, match="it lacks 'Alder'"):
+        read_adjacency(tmp_path / "a.csv", NAMES, Options(note=len))
+
+
+def test_coordinates_under_two_header_rows(tmp_path):
+    text = "Site,Place,Place\n" + files(33).read_text(encoding="utf-8")
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    assert read_coords(tmp_path / "a.csv", on_note=len).equals(read_coords(files(33)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,geometry\nA,POINT (8.25 47.1)\nB,POINT (8.5 47.2)\n",
+        'id,location\nA,"47.1, 8.25"\nB,"47.2, 8.5"\n',
+        "id geoBreite geoLaenge name\n-- ---- ---- ----\nA 47.1 8.25 Upper Town\nB 47.2 8.5 Mill\n",
+        "A  47.1  8.25  410.0 Upper Town\nB  47.2  8.5  420.0 Mill\n",
+    ],
+)
+def test_other_spellings_of_coordinates(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text, encoding="utf-8")
+    found = read_coords(tmp_path / "a.txt", ["B", "A"], on_note=len)
+    assert found.to_dict("list") == {"lon": [8.5, 8.25], "lat": [47.2, 47.1]}
+
+
+def test_a_sheet_per_sensor(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        for name in HOURLY:
+            HOURLY[name].rename("level").to_excel(book, sheet_name=name)
+    with pytest.raises(ValueError, match="sheet='all'"):
+        read_data(path)
+    assert read_data(path, sheet="all", on_note=len).to_dict() == HOURLY.to_dict()
+
+
+def test_hours_to_24_in_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Time", *HOURLY])
+    for t, *values in HOURLY.itertuples():
+        book.active.append([t.date(), timedelta(hours=t.hour + 1), *values])
+    book.save(tmp_path / "a.xlsx")
+    assert read_data(tmp_path / "a.xlsx").to_dict() == HOURLY.shift(1, "h").to_dict()
+
+
+def test_snapshots_as_columns_beside_their_grids_sizes(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"u": CLEAN, "nx": 4, "ny": 6})
+    assert_allclose(read_data(tmp_path / "a.mat", on_note=len), CLEAN.T)

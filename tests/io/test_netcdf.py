@@ -67,6 +67,31 @@ def test_a_file_per_station(tmp_path):
     assert_allclose(found, HOURLY)
 
 
+def test_a_variable_per_sensor(path):
+    sensors = {name: ("time", HOURLY[name].to_numpy()) for name in NAMES}
+    xr.Dataset(sensors, {"time": ("time", COUNT, HOURS)}).to_netcdf(path, group="data")
+    with pytest.raises(ValueError, match="variable='Alder', or give layout='wide'"):
+        read_data(path)
+    assert read_data(path, layout="wide").to_dict() == HOURLY.to_dict()
+
+
+def test_a_file_per_snapshot(tmp_path):
+    field = VALUES[:9].reshape(3, 3, 3)
+    for k, snapshot in enumerate(field):
+        time = ((), 20210313 + k / 4, {"units": "day as %Y%m%d.%f"})
+        xr.Dataset({"p": (("y", "x"), snapshot), "time": time}).to_netcdf(tmp_path / f"{k}.nc")
+    found = read_data(sorted(tmp_path.iterdir()))
+    assert_array_equal(found.time, HOURLY.index[:18:6])
+    assert_allclose(found, field)
+
+
+@pytest.mark.parametrize("mark", ["-99.9", np.float64(-99.9)])
+def test_a_mark_declared_in_another_type(path, mark):
+    values = np.where(VALUES > 34, -99.9, VALUES).astype("f4")
+    xr.Dataset({"p": (("time", "station"), values, {"missing_value": mark})}).to_netcdf(path)
+    assert_array_equal(read_data(path, on_note=len).isna(), VALUES > 34)
+
+
 def test_a_table_of_observations(path):
     """As a server writes any table: one dimension, and the station's name in each row."""
     rows = HOURLY.stack().rename_axis(["time", "station"]).rename("t2").reset_index()

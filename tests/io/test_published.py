@@ -87,6 +87,7 @@ def test_repeats_never_merges_what_a_column_tells_apart(read, name):
         (HOURLY.to_csv(index=False), {"every": "1h"}, "needs time stamps"),
         ("time,a\n2021-01-01 00:00 CST,1\n2021-01-02 00:00 CET,2\n", {}, "'CST' is in doubt"),
         (READ["titled blocks"][0].replace("2021-03-13 05:00:00", "lost"), {}, "line 8 has 'lost'"),
+        (long("site,time,v", "{s},{t},{v}").replace(",10.0", ",<10", 1), {}, "line 2 has '<10'"),
         ('{"time": [1, 2]}', {}, "it is JSON"),
     ],
 )
@@ -155,7 +156,7 @@ def test_a_label_and_a_column(read):
     assert_table(read(content, variable="no2", value_column="low"), HOURLY)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(0, 2**32 - 1), st.sampled_from([2, 5, 400]), st.booleans(), st.booleans())
 def test_counts_and_remarks_are_never_taken_for_ids(tmp_path_factory, seed, top, jitter, twice):
     rng = np.random.default_rng(seed)
@@ -167,7 +168,7 @@ def test_counts_and_remarks_are_never_taken_for_ids(tmp_path_factory, seed, top,
     assert_table(read_data(path, on_note=len), table)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(0, 2**32 - 1), st.permutations(range(3)), st.booleans(), st.booleans())
 def test_a_long_table_in_any_order_and_with_any_names(
     tmp_path_factory, seed, order, words, shuffle

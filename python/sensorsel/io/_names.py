@@ -34,6 +34,11 @@ def plain(name: Any) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(name).casefold())))
 
 
+def folded(name: str) -> str:
+    """Without case, or the width of its letters."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _spaced(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name.casefold())
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sensorsel._data.clock import Clock
-from sensorsel._data.table import read_table
-from sensorsel._typing import Floats, Ints
+from sensorsel._data.statistics import ColumnStatistics
+from sensorsel._data.suspects import Suspects
+from sensorsel._data.table import Table, read_table
+from sensorsel._typing import Ints
 from sensorsel.io._read import _grid, _marks
 from sensorsel.io._read._join import is_untimed
 from sensorsel.io._read._options import Options
@@ -62,7 +64,7 @@ def summarise(data: Any, options: Options) -> Summary:
             np.nanmax(values, 0),
         )
     low, mean, high = ([x if np.isfinite(x) else None for x in row.tolist()] for row in statistics)
-    longest, suspect = _longest_runs(gaps).tolist(), _suspects(values, options)
+    longest, suspect = _longest_runs(gaps).tolist(), _suspects(table, options)
     sensors = [
         Sensor(str(name), len(values) - n, n, longest[k], low[k], mean[k], high[k], suspect[k])
         for k, (name, n) in enumerate(zip(names, counts, strict=True))
@@ -100,11 +102,21 @@ def _step(index: Any) -> tuple[str | None, int | None]:
     return f"{clock.step:.7g}{months}", skipped
 
 
-def _suspects(values: Floats, options: Options) -> list[list[str]]:
+def _suspects(table: Table, options: Options) -> list[list[str]]:
+    """What would stop the reader, and what a fit would warn of."""
+    values, allowed = table.values, _marks.numbers_among(options.not_missing)
     found: list[list[str]] = [[] for _ in range(values.shape[1])]
-    for mark in _marks.suspects(values, options):
-        value = f"{mark.value:.10g}"
-        found[mark.place].append(
-            f"{value} in {mark.count:,} rows: if it is a mark, missing={value}"
-        )
+    if np.isnan(values).all():
+        return found
+    marks = {(x.place, f"{x.value:.10g}"): x.count for x in _marks.suspects(values, options)}
+    history = Suspects.of(table, ColumnStatistics.of_part(values))
+    for mark, places in history.marks.items():
+        text = f"{mark:.7g}" if mark % 1 or abs(mark) > 1e10 else f"{mark:.10g}"
+        for k in places.tolist() if float(text) not in allowed else ():
+            marks.setdefault((k, text), int(np.sum(values[:, k] == mark)))
+    for (k, text), count in marks.items():
+        found[k].append(f"{text} in {count:,} rows: if it is a mark, missing={text}")
+    for finding, places in (("stuck", history.stuck), ("silent at the end", history.retired)):
+        for k in places:
+            found[k].append(finding)
     return found

@@ -26,6 +26,8 @@ _DATE = re.compile(r"X?((?:19|20)\d\d)[._]?([01]\d)[._]?([0-3]\d)")
 
 def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | None:
     """The table to read in place of this one, and how; None if its time runs down already."""
+    if not (text.header or text.sample):
+        raise ValueError("it has no rows of readings")
     header = text.header or text.sample[0]
     body = text.sample if text.header else text.sample[1:]
     if options.layout in ("wide", "long") or not (body or options.layout):

@@ -17,9 +17,11 @@ from sensorsel.io._read import _arrays, _data, _formats, _numbers, _text
 from sensorsel.io._read._formats import Format
 from sensorsel.io._read._header import Row
 from sensorsel.io._read._options import Options
+from sensorsel.io._read._vocabulary import ROW, Hint, hint
 
 _WEIGHT = re.compile(r"w|.*(weight|similarity|strength|affinity|corr).*")
 _DISTANCE = re.compile(r"d|km|m|miles?|met(re|er)s|.*(dist|length|cost|time|duration).*")
+_KINDS = {"weights": _WEIGHT, "distances": _DISTANCE}
 
 
 def read_adjacency(
@@ -61,7 +63,10 @@ def read_adjacency(
 
 def _square(rows: list[Row], sensors: Sequence[Any], options: Options) -> Floats:
     """One more row or column than there are sensors holds their names."""
-    n, cells = len(sensors), np.array(rows, object)
+    n = len(sensors)
+    while len(rows) > n + 1 and 2 * sum(map(bool, rows[0])) <= n:  # titles
+        rows = rows[1:]
+    cells = np.array(rows, object)
     if not set(cells.shape) <= {n, n + 1}:
         raise ValueError(
             f"it is {' x '.join(map(str, cells.shape))}, but there are {n} sensors: it must be a"
@@ -78,7 +83,12 @@ def _weights(cells: Any, options: Options) -> Floats:
     decimal = _numbers.decimal_mark(distinct, None)[0]
     weights = [_numbers.to_number(cell, decimal, options) for cell in distinct]
     if None in weights:
-        raise ValueError(f"it has {distinct[weights.index(None)][:40]!r}, which is no weight")
+        weights = [_numbers.to_number(x, decimal, options) for x in _numbers.without_unit(distinct)]
+    if None in weights or np.isinf(np.array(weights, float)).any():
+        odd = next(
+            cell for cell, x in zip(distinct, weights, strict=True) if x is None or np.isinf(x)
+        )
+        raise ValueError(f"it has {odd[:40]!r}, which is no weight")
     return np.array(weights, np.float64)[codes]
 
 
@@ -97,21 +107,16 @@ def _places(labels: Any, sensors: Sequence[Any]) -> Any:
 
 def _edge_list(rows: list[Row], sensors: Sequence[Any], options: Options, edges: str | None) -> Any:
     """None unless two neighbouring columns name the sensors, or number them."""
-    rows = [row for row in rows if not row[0].startswith("#")]
     if not rows or not 2 <= len(rows[0]) <= 12:
         return None
-    cells = np.array(rows, object)
-    headed = not any(map(_numbers.is_number, rows[0])) and find(rows[0], sensors).max() < 0
-    header, cells = (rows[0], cells[1:]) if headed else ([""] * len(rows[0]), cells)
+    worded = (row for row in rows[:9] if not any(map(_numbers.is_number, row)))
+    if any(np.sum(find(row, sensors) >= 0) > 2 for row in worded):  # a square table's header
+        return None
+    header, cells = _below_titles([row for row in rows if not row[0].startswith("#")], sensors)
+    if not len(cells):
+        return None
     pairs = [_ends(cells[:, k : k + 2], sensors) for k in range(len(header) - 1)]
-    lead = (
-        max(
-            range(len(pairs)),
-            key=lambda k: (round(np.mean(pairs[k] >= 0), 1), header[k] != "" or not headed),
-        )
-        if len(cells)
-        else 0
-    )
+    lead = max(range(len(pairs)), key=lambda k: (round(np.mean(pairs[k] >= 0), 1), bool(header[k])))
     ends = pairs[lead]
     if not (known := (ends >= 0).all(axis=1)).any():
         return None
@@ -119,9 +124,14 @@ def _edge_list(rows: list[Row], sensors: Sequence[Any], options: Options, edges:
         others = sorted(set(cells[:, lead : lead + 2][ends < 0]))
         options.note(f"left out {np.sum(~known):,} edges to {some(others)}, which are no sensors")
     known &= ends[:, 0] != ends[:, 1]
-    values = _values(header[lead + 2 :], cells[known, lead + 2 :], options, edges)
-    ends = ends[known][values > 0]
-    values = values[values > 0]
+    before = [
+        k
+        for k in range(lead)
+        if header[k] and not ROW.fullmatch(plain(header[k])) and hint(header[k]) is Hint.NONE
+    ]
+    rest = [*before, *range(lead + 2, len(header))]
+    values = _values([header[k] for k in rest], cells[known][:, rest], options, edges)
+    ends, values = ends[known][values > 0], values[values > 0]
     n, slots = len(sensors), np.sort(ends, axis=1) @ [len(sensors), 1]
     distinct, codes = np.unique(slots, return_inverse=True)
     strongest = np.zeros(len(distinct))
@@ -133,11 +143,32 @@ def _edge_list(rows: list[Row], sensors: Sequence[Any], options: Options, edges:
     return (upper + upper.T).tocsr()
 
 
+def _below_titles(rows: list[Row], sensors: Sequence[Any]) -> tuple[Row, Any]:
+    """The names of a list's columns, which may be empty, and its cells."""
+
+    def is_edge(row: Row) -> bool:
+        numbers = sum(map(_numbers.is_quantity, row))
+        full = sum(map(bool, row)) > 1 and not row[0].endswith(":")
+        return bool(
+            full and (numbers > 1 or (numbers and all(row)) or find(row, sensors).max() >= 0)
+        )
+
+    start = next((k for k, row in enumerate(rows) if is_edge(row)), len(rows))
+    above = [row for row in rows[:start] if sum(map(bool, row)) > 1]
+    named = [
+        row for row in above if any(x.fullmatch(plain(c)) for c in row for x in _KINDS.values())
+    ]
+    header = (named or above or [[""] * len(rows[0] if rows else [])])[-1]
+    return header, np.array(rows[start:], object)
+
+
 def _ends(cells: Any, sensors: Sequence[Any]) -> Any:
     """Each cell's sensor, or -1: by name, or else by a count from 0 or 1."""
     names, codes = np.unique(cells.ravel(), return_inverse=True)
     where = find(names.tolist(), sensors)
-    if len(names) and where.max() < 0 and all(re.fullmatch("[0-9]{1,9}", x) for x in names):
+    for k in np.flatnonzero(where < 0)[: 200 * (where.max() >= 0)]:  # a second spelling
+        where[k] = find([names[k]], sensors)[0]
+    if where.max() < 0 and all(re.fullmatch("[0-9]{1,9}", x) for x in names):
         numbers = names.astype(np.intp)
         if numbers.min() == 0 and numbers.max() < len(sensors):
             where = numbers
@@ -148,13 +179,12 @@ def _ends(cells: Any, sensors: Sequence[Any]) -> Any:
 
 def _values(header: Row, cells: Any, options: Options, edges: str | None) -> Floats:
     """The edges' weights, from the columns after their ends; 1 if none has numbers."""
-    numeric = [k for k in range(len(header)) if any(map(_numbers.is_number, cells[:50, k]))]
+    numeric = [k for k in range(len(header)) if any(map(_numbers.is_quantity, cells[:50, k]))]
     if not numeric:
         return np.ones(len(cells))
-    kinds = {"weights": _WEIGHT, "distances": _DISTANCE}
     named = [
         (k, kind)
-        for kind, pattern in kinds.items()
+        for kind, pattern in _KINDS.items()
         for k in numeric
         if edges in (None, kind) and pattern.fullmatch(plain(header[k]))
     ]
@@ -168,6 +198,8 @@ def _values(header: Row, cells: Any, options: Options, edges: str | None) -> Flo
         what = repr(header[place]) if header[place] else "the edges' numbers"
         options.note(f"took {what} for {kind}; if that is wrong, give edges={other!r}")
     values = _weights(cells[:, place], options)
+    if np.isnan(values).any():
+        options.note(f"left out {np.isnan(values).sum():,} edges that have no number")
     if (values < 0).any():
         raise ValueError(f"it has the negative number {values[values < 0][0]:g} on an edge")
     return np.nan_to_num(values if kind == "weights" else _nearness(values, options))

@@ -135,6 +135,10 @@ def chosen(names: list[str], tables: list[str], options: Options) -> str:
 
 
 def numbers(name: str, values: Any) -> Any:
+    if values.dtype.names:
+        raise ValueError(
+            f"{name} is a struct of {some(values.dtype.names)}: save the readings as a plain array"
+        )
     try:
         values = _checks.floats(name, values)
     except TypeError as error:
@@ -147,9 +151,17 @@ def numbers(name: str, values: Any) -> Any:
 def _time_is_last(held: Variables, name: str, options: Options) -> bool:
     """By the lengths of the vectors beside the readings, such as t and x."""
     shape = held[name][0]
-    if len(shape) < 2 or shape[0] == shape[-1]:
+    if len(shape) < 2:
+        return False
+    if shape[0] == shape[-1]:
+        if any(_OF_SPACE.fullmatch(plain(key)) for key in held if key not in (name, *COMPANIONS)):
+            options.note(f"the rows of {name} are taken as times; if not, give layout='transposed'")
         return False
     votes: dict[str, bool] = {}
+    sizes = [key for key in ("nx", "ny", "nz") if key in held and math.prod(held[key][0]) == 1]
+    if sizes and len(shape) == 2:  # of a grid that is flattened
+        sites = math.prod(loaded(held, key).item() for key in sizes)
+        votes |= dict.fromkeys(sizes if sites in shape else (), sites == shape[0])
     for key, (other, _) in held.items():
         per_site = key != name and _OF_SPACE.fullmatch(plain(key)) and len(shape) == 2
         length = other[0] if per_site and other and other[0] > 1 else math.prod(other)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
 
@@ -33,9 +34,13 @@ _WORDS = (
         "lon": "lon|lng|long|longitud(e|ine)?|(geo)?la?e?nge",
         "lat": "lat|latitud(e|ine)?|(geo)?breite",
     },
-    {"x": "x|easting|utme", "y": "y|northing|utmn"},
+    {"x": "x|east(ing)?|utme", "y": "y|north(ing)?|utmn"},
 )
 _NO_POSITION = {"err", "error", "std", "sd", "accuracy", "acy", "term", "min", "sec", "datum", "cd"}
+_POINTS = {
+    r"(?i)^(?:SRID=\d+;)?POINT ?Z? ?\((-?\d+\.?\d*) (-?\d+\.?\d*)[ )]": ("lon", "lat"),
+    r"^\(?(-?\d+\.\d+), ?(-?\d+\.\d+)\)?$": ("lat", "lon"),
+}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([NSEW]?)\s*([-+\u2212]?){_PART}(?:\s*[°º˚d:]\s*|\s+)?"
@@ -89,10 +94,22 @@ class SensorTable:
         self._path, self._options = path, _data.noting(path, options)
         with about(path), in_our_words():
             cells, headed = _read_cells(path, self._options)
+            cells = cells if columns or _axes(cells.columns) else self._with_points_split(cells)
             given = _places(columns or {}, list(cells))
             self._name = given.pop("name", None)
-            self._axes = given or (_axes(cells.columns) if headed else self._by_cells(cells))
+            self._axes = given or _axes(cells.columns) or ({} if headed else self._by_cells(cells))
             self._cells = self._matched(self._without_units(cells), sensors)
+
+    def _with_points_split(self, cells: Any) -> Any:
+        """With a column for each axis, if one column has both: POINT (8.25 47.1), or 47.1, 8.25."""
+        for name, own in cells.items():
+            for pattern, order in _POINTS.items():
+                parts = own[own != ""].str.extract(pattern)
+                if len(parts) and not parts[0].hasnans:
+                    axes = order if parts.astype(float).abs().max(axis=None) <= 360 else ("x", "y")
+                    self._options.note(f"{name!r} is taken as {axes[0]} and {axes[1]}")
+                    return pd.concat([cells, parts.set_axis(axes, axis=1)], axis=1).fillna("")
+        return cells
 
     def _by_cells(self, cells: Any) -> dict[str, int]:
         """With no header, two columns of degrees: the latitude first, unless its range forbids."""
@@ -308,11 +325,20 @@ def _read_cells(path: Path, options: Options) -> tuple[Any, bool]:
             drop=isinstance(frame.index, pd.RangeIndex), allow_duplicates=True
         )
     else:
-        text = _text.split(*_formats.as_text(path, options, _axes), worded=True)
+        data, options = _formats.as_text(path, options, _axes)
+        text = _text.split(data, options, worded=True)
+        if text.width == 1 and b" " in data.strip():  # in columns, with words at the end
+            text = _text.split(data, options := replace(options, delimiter=" "), worded=True)
+        if options.header_line is None and not _axes(text.header or []):  # it may lie lower
+            lower = (line for line, row in islice(_text.body_rows(text), 9) if len(_axes(row)) > 1)
+            if line := next(lower, None):
+                text = _text.split(data, replace(options, header_line=line), worded=True)
         header, rows = text.header or [str(k + 1) for k in range(text.width)], []
         headed = text.header is not None
         for line, row in _text.body_rows(text):
             cells = [cell.strip() for cell in row]
+            if text.delimiter == " " and not all(map(_numbers.is_number, cells[len(header) - 1 :])):
+                cells[len(header) - 1 :] = [" ".join(cells[len(header) - 1 :])]
             if any(cells[len(header) :]):
                 raise ValueError(f"line {line} has more cells than the header")
             if sum(map(bool, cells)) >= min(2, len(header)) and cells[: len(header)] != header:

@@ -13,7 +13,7 @@ import pandas as pd
 from sensorsel._extras import optional
 from sensorsel.io._files import PathLike, about, in_our_words
 from sensorsel.io._names import some
-from sensorsel.io._read import _arrays, _formats, _grid, _join, _netcdf, _table
+from sensorsel.io._read import _arrays, _excel, _formats, _grid, _join, _netcdf, _table
 from sensorsel.io._read._formats import Format
 from sensorsel.io._read._interpret import Part
 from sensorsel.io._read._join import is_untimed as is_untimed
@@ -76,6 +76,7 @@ def read_data(
         A step such as "1h". The readings are put on that grid, and averaged where a sensor has
         several in a step, unless `repeats` says otherwise.
     sheet : str
+        Of a workbook. "all" joins its sheets as if each were a file.
     drop : a name, or a list
         Columns or sensors to leave out.
     on_note : function of a str
@@ -127,13 +128,14 @@ def read_files(paths: Sequence[PathLike], options: Options, *, several: bool = F
             raise ValueError(f"this takes one variable, but {some(options.variable)} are given")
         return _dataset(paths, options)
     parts, lacking, said = {}, [], Counter[str]()
-    for place, path in enumerate(map(Path, paths)):
-        with about(path), in_our_words():
+    sources = [source for path in paths for source in _sources(Path(path), options)]
+    for place, (path, label, own) in enumerate(sources):
+        with about(path if label == path else f"{path}, sheet {own.sheet!r}"), in_our_words():
             try:
-                parts[place] = _read_one(path, noting(path, options, said))
+                parts[place] = _read_one(path, noting(label, own, said))
             except NoSuchVariableError:
-                lacking.append(path.name)
-                if len(lacking) == len(paths):
+                lacking.append(label.name)
+                if len(lacking) == len(sources):
                     raise
     for text, count in said.items():
         if count > _FILES_NAMED:
@@ -145,9 +147,19 @@ def read_files(paths: Sequence[PathLike], options: Options, *, several: bool = F
         if not all(isinstance(part.data, pd.DataFrame) for part in parts.values()):
             _join.require_dropped(pd.DataFrame(), options)
             return _join.joined_fields([part.data for part in parts.values()], options)
-        frame = _join.joined(list(parts.values()), [Path(paths[k]) for k in parts], options)
+        frame = _join.joined(list(parts.values()), [sources[k][1] for k in parts], options)
         frame = _join.in_time_order(_join.require_dropped(frame, options), options)
         return _grid.completed(frame, options)
+
+
+def _sources(path: Path, options: Options) -> list[tuple[Path, Path, Options]]:
+    """The file, a path that stands for it in names and notes, and its options; or each sheet's."""
+    if options.sheet == "all" and path.suffix.lower() in _formats.EXCEL:
+        with about(path):
+            sheets = _excel.sheet_names(path)
+        if sheets and "all" not in map(str.casefold, sheets):
+            return [(path, path / f"{x}{path.suffix}", replace(options, sheet=x)) for x in sheets]
+    return [(path, path, options)]
 
 
 def _dataset(paths: Sequence[PathLike], options: Options) -> Any:

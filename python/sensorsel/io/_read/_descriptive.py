@@ -61,7 +61,7 @@ def describes(name: str, cells: Any, *, is_label: bool, timed: bool, leads: bool
     count = cells.nunique()
     if role in (Hint.SENSOR, Hint.NUMBERED) and is_label:
         return timed or count in (1, len(cells))
-    if len(cells) < 3:
+    if len(cells) < 10:
         return False
     whole = count <= 8 and all(
         re.fullmatch(r"-?\d+(\.0)?", str(x)) for x in cells.dropna().unique()

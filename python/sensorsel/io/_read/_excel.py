@@ -6,7 +6,8 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
 from itertools import islice
@@ -24,17 +25,9 @@ def sheet_as_text(
     path: Path, options: Options, suits: Callable[[list[str]], object] | None = None
 ) -> tuple[bytes, Options]:
     """Of several sheets, one may be picked by a row that `suits`."""
-    openpyxl = optional("openpyxl", "io", "reading Excel")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+    with _opened(path) as book:
         with foreign("an Excel workbook"):
-            require_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()), 2)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # the stated ones are often wrong
-            tables = [sheet for sheet in book.worksheets if _has_table(sheet)] or book.worksheets[
-                :1
-            ]
+            tables = list(filter(_has_table, book.worksheets)) or book.worksheets[:1]
             if suits is not None and len(tables) > 1:
                 tables = [sheet for sheet in tables if any(map(suits, _top(sheet)))] or tables
         if options.sheet is not None:
@@ -44,6 +37,7 @@ def sheet_as_text(
         if len(tables) != 1:
             raise ValueError(
                 f"it has the sheets {some([s.title for s in tables])}: choose one with sheet="
+                + ("" if suits else ", or give sheet='all' to join them as files are")
             )
         if len(book.worksheets) > 1 and options.sheet is None:
             options.note(f"read the sheet {tables[0].title!r}")
@@ -58,6 +52,25 @@ def sheet_as_text(
     csv.writer(out := io.StringIO(), lineterminator="\n").writerows(rows)
     decimal = "." if typed else options.decimal
     return out.getvalue().encode(), replace(options, delimiter=",", decimal=decimal)
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Of the sheets that hold a table."""
+    with _opened(path) as book, foreign("an Excel workbook"):
+        return [sheet.title for sheet in book.worksheets if _has_table(sheet)]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    openpyxl = optional("openpyxl", "io", "reading Excel")
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        with foreign("an Excel workbook"):
+            require_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()), 2)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # the stated ones are often wrong
+        yield book
 
 
 def _top(sheet: Any) -> list[list[str]]:
@@ -112,6 +125,9 @@ def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime.datetime):  # stored as a fraction of a day, so a little off
         return (value + datetime.timedelta(microseconds=500)).isoformat(" ", "milliseconds")
+    if isinstance(value, datetime.timedelta):  # such as 24:00
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
     if isinstance(value, str):

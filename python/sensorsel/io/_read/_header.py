@@ -58,13 +58,18 @@ class Body:
         if self.anchor is None or len(row) <= self.anchor or COMMENT.match(row[0]):
             return False
         pairs = [(a, _kind(cell, self._options)) for a, cell in zip(self.kinds, row, strict=False)]
+        stamped = self.is_dated and pairs[self.anchor][1] == "stamp" and len(row) == self.width
         if self.is_dated and len(re.findall(r"\d+", row[self.anchor])) > 1 < len(row) == self.width:
             pairs[self.anchor] = ("stamp", "stamp")  # a damaged one is refused later, not skipped
         before = all(b in (a, "") or a == "" for a, b in pairs[: self.anchor])
         numbers = [b for a, b in pairs if a == "number"]
         alike = numbers.count("number") > max(0, numbers.count("word") - self.is_dated)
         whole = self.is_dated or len(row) >= self.width
-        return before and pairs[self.anchor][0] == pairs[self.anchor][1] and alike and whole
+        return (
+            before
+            and pairs[self.anchor][0] == pairs[self.anchor][1]
+            and (stamped or (alike and whole))
+        )
 
     def heads(self, row: Row) -> bool:
         """Whether a row with numbers is above the body: ids, years or positions."""

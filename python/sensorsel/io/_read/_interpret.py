@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io._names import column, find, plain, some
+from sensorsel.io._names import column, find, folded, plain, some
 from sensorsel.io._read import _grid, _numbers
 from sensorsel.io._read._descriptive import describes, may_describe, repeating_time
 from sensorsel.io._read._index import time_index
@@ -61,6 +61,7 @@ class _Interpreter:
     def part(self) -> Part:
         options, timed = self._options, self._cells.roles.time.values()
         options.record(time_column=",".join(self._names[k] or f"#{k + 1}" for k in timed) or "none")
+        self._repeat_names_of_blocks()
         if options.value_column is not None:
             self._chosen = [column("value_column", options.value_column, self._names)]
         if options.variable is not None:
@@ -86,6 +87,20 @@ class _Interpreter:
         return (
             self._long(keys, weighing) if keys.sensor and options.layout != "wide" else self._wide()
         )
+
+    def _repeat_names_of_blocks(self) -> None:
+        """A sensor may be named only in the first of its rows."""
+        for k in self._labels:
+            cells = self._frame[k]
+            named = hint(self._names[k]) in (Hint.SENSOR, Hint.NUMBERED) and cells.hasnans
+            if (
+                named
+                and pd.notna(cells.iloc[0])
+                and cells.nunique() == cells.count() < len(cells) / 3
+            ):
+                self._options.note(f"a name under {self._names[k]!r} holds until the next")
+                self._frame = self._frame.copy(deep=False)
+                self._frame[k] = cells.ffill()
 
     def _near(self) -> list[int]:
         return sorted({*self._free[:100], *self._labels})
@@ -236,7 +251,7 @@ class _Interpreter:
             used = [key.place for key in keys.sensor]
         if keys.variable:
             raise self._several_variables(keys)
-        codes, names = keys.sensors(self._frame.index)
+        codes, names = self._spelt_once(*keys.sensors(self._frame.index))
         place = self._value_column(keys, weighing)
         cells, index = self._frame[place], self._index
         if (rows := self._wanted_rows(cells, codes, names)) is not None:
@@ -263,6 +278,19 @@ class _Interpreter:
         table = pd.DataFrame(checked, table.index, table.columns, copy=False)
         beside = tuple(self._names[k] for k in self._free if k != place)
         return Part(table, self._shared_labels(), self._names[place], beside)
+
+    def _spelt_once(self, codes: Any, names: list[str]) -> tuple[Any, list[str]]:
+        """Names that differ only in case are one sensor's, if they never share a time."""
+        same, distinct = pd.factorize(np.array([folded(name) for name in names], object))
+        if len(distinct) == len(names):
+            return codes, names
+        slots = pd.DataFrame({"time": self._index, "own": codes, "same": same[codes]})
+        if slots.drop_duplicates().duplicated(["time", "same"]).any():
+            return codes, names
+        usual = {same[k]: names[k] for k in np.argsort(np.bincount(codes), kind="stable")}
+        others = [name for name in names if name not in usual.values()]
+        self._options.note(f"took {some(others)} for other spellings of the same sensors")
+        return same[codes], [usual[k] for k in range(len(distinct))]
 
     def _wanted_rows(self, cells: Any, codes: Any, names: list[str]) -> Any:
         """Without the sensors that are dropped, or that only log words; None for all rows."""

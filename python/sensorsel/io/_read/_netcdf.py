@@ -10,7 +10,7 @@ import pandas as pd
 
 from sensorsel._extras import optional
 from sensorsel.io._files import foreign, require_size
-from sensorsel.io._names import plain
+from sensorsel.io._names import plain, some
 from sensorsel.io._read import _grid
 from sensorsel.io._read._arrays import chosen, numbers, station_names
 from sensorsel.io._read._keys import label
@@ -27,11 +27,14 @@ _BY_MONTHS = re.compile(r"(?i)\s*(month|year)s? since (\d{1,4})-(\d\d?)(?:-(\d\d
 def open_netcdf(path: Path) -> Any:
     """As it is stored, but for text."""
     xr = optional("xarray", "io", "reading NetCDF")
-    optional("netCDF4", "io", "reading NetCDF")
+    netcdf = optional("netCDF4", "io", "reading NetCDF")
     path.stat()
     with foreign("a NetCDF file"):
+        with netcdf.Dataset(path.resolve()) as file:
+            groups = [] if file.variables else list(file.groups)
         return xr.open_dataset(
             path.resolve(),
+            group=groups[0] if len(groups) == 1 else None,
             engine="netcdf4",
             mask_and_scale=False,
             decode_times=False,
@@ -71,6 +74,10 @@ def _masked(stored: Any, options: Options) -> Any:
         fill = raw.dtype.type(fills[raw.dtype.str[1:]])
         if fill not in numbers_among(options.not_missing):
             causes["that were never written"] = raw == fill
+    declared = np.ravel(attrs.get("missing_value", ()))
+    if raw.dtype.kind == "f" and len(declared) and declared.dtype != raw.dtype:  # even as text
+        marks = numbers_among([str(x).rstrip("fF") for x in declared])
+        causes["that are declared so"] = np.isin(raw, np.array(marks, raw.dtype))
     for cause, invalid in causes.items():
         if np.any(invalid) and (count := np.count_nonzero(invalid & variable.notnull().to_numpy())):
             options.note(f"{count:,} values {cause} are missing")
@@ -131,6 +138,9 @@ def _as_times(name: str, stored: Any, options: Options) -> Any:
     else:
         present = np.isfinite(values)
     values, calendar = values[present], str(variable.attrs.get("calendar", "standard"))
+    if units == "day as %Y%m%d.%f":
+        days = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+        return (days + pd.to_timedelta(values % 1, unit="D")).round("s").rename(name), present
     if " since " not in units:
         return pd.Index(values, name=name), present
     try:
@@ -272,10 +282,37 @@ def _listed(dataset: Any, dim: str, options: Options) -> tuple[Any, Any] | None:
     return None
 
 
+def _readings(dataset: Any, options: Options) -> tuple[str, Any]:
+    """The variable's name, and a dataset in which its time, if any, is a dimension."""
+    if not dataset.variables:
+        raise ValueError("it has no variables, or only in several groups: save one group as a file")
+    tables = _tables(dataset)
+    shapes = {dataset[name].dims for name in tables}
+    if options.variable is None and len(tables) > 1 and [*map(len, shapes)] == [1]:
+        if options.layout != "wide":
+            raise ValueError(
+                f"it holds {some(tables, 30)}: choose one, as with variable={tables[0]!r}, or give"
+                " layout='wide' if each is a sensor"
+            )
+        require_size(8 * len(tables) * dataset[tables[0]].size, 3)
+        values = np.column_stack([_masked(dataset[x].variable, options) for x in tables])
+        table = dataset.drop_dims("sensor", errors="ignore").assign_coords(sensor=tables)
+        return "values", table.assign(values=((*shapes.pop(), "sensor"), values))
+    name = chosen(list(map(str, dataset.data_vars)), tables, options)
+    times = {x: v.ndim for x, v in dataset.variables.items() if _timeliness(str(x), v)}
+    timed = any(times.values()) or any(_TIME.fullmatch(plain(d)) for d in dataset[name].dims)
+    moment = max(times, key=lambda x: _timeliness(x, dataset[x]), default=None)
+    if not timed and moment and _TIME.fullmatch(plain(moment)):  # it is one snapshot
+        dataset = dataset.set_coords(moment)
+        snapshot = dataset[name].expand_dims(moment)
+        dataset = dataset.drop_vars([name, moment]).assign({name: snapshot})
+    return name, dataset
+
+
 def read_netcdf(path: Path, options: Options) -> Any:
     """A field as a DataArray, and stations as a DataFrame."""
-    with open_netcdf(path) as dataset:
-        name = chosen(list(map(str, dataset.data_vars)), _tables(dataset), options)
+    with open_netcdf(path) as file:
+        name, dataset = _readings(file, options)
         stored = dataset[name]
         if not stored.ndim:
             raise ValueError(f"{name} is one value, but it needs a dimension of time")

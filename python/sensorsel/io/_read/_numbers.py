@@ -72,6 +72,13 @@ def is_quantity(cell: str) -> bool:
     return is_number(number) and not (unit and cell.strip().isalnum())
 
 
+def without_unit(cells: Iterable[str]) -> list[str]:
+    """With their unit taken off, if they have just one."""
+    parts = [(cell, *_unit(cell)) for cell in cells]
+    single = len({unit for _, _, unit in parts} - {""}) == 1
+    return [number if single else cell for cell, number, _ in parts]
+
+
 def decimal_mark(cells: Iterable[str], delimiter: str | None) -> tuple[str, str | None]:
     """The likelier mark; and, if nothing decides, a cell that the other would read otherwise."""
     doubtful = None

@@ -203,7 +203,8 @@ class Columns:
                 whole = k < len(self._sample) - 1 and len(self._sample[k]) == len(rows)
                 if len(set(rows)) == len(rows) or not (whole and self._fits(k, unit)):
                     break
-                finer = [(*row, int(cell)) for row, cell in zip(rows, self._sample[k], strict=True)]
+                cells = (int(x) if x.isdecimal() else 0 for x in self._sample[k])
+                finer = [(*row, cell) for row, cell in zip(rows, cells, strict=True)]
                 if sum(a > b for a, b in pairwise(finer)) > len(rows) / 20:
                     break
                 parts[unit], rows = k, finer  # type: ignore[assignment]
@@ -268,7 +269,8 @@ class Columns:
             return False
         rises = steps[steps > 0]
         even = not len(rises) or rises.max() < 1.01 * rises.min()
-        return bool(even and (steps < 0).mean() < 0.25 and (len(rises) or len(steps) > 100))
+        in_order = not (steps < 0).any() or ((steps < 0).mean() < 0.25 and steps.all())
+        return bool(even and in_order and (len(rises) or len(steps) > 100))
 
     def _mostly(self, k: int, test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(cell)) for cell in self._sample[k][:9]) > len(self._sample[k][:9])
