@@ -34,6 +34,7 @@ PLACED = RULES | {
     "min_distance": 0.5,
 }
 PRIOR = {"beta": 1.0, "gamma": 0.5, "noise_std": 1.0, "center": True, "tol": 1e-8, "max_iter": 300}
+HOLED = np.where(np.eye(T, N), np.nan, X)
 FITTED = ss.SensorSelector(2).fit(X)
 
 
@@ -213,6 +214,10 @@ CALLS = {
     "evaluate": (
         lambda **o: ss.evaluate(ss.SensorSelector(2), **o).mse,
         {"history": X, "held_out": X, "random_state": 0},
+    ),
+    "SpaceTimeImputer": (
+        lambda X, **o: ss.SpaceTimeImputer(correct=False, **o).fit(X).fill(HOLED, return_std=True),
+        {"X": X, "coords": LINE, "period": 2, "random_state": 0},
     ),
     "GraphReconstructor": (smoother(ss.GraphReconstructor), {"graph": GRID, **SIGNAL, **PRIOR}),
     "GraphReconstructor, tuned": (lambda Y: ss.GraphReconstructor(GRID).fit(Y).std(), {"Y": X}),
@@ -399,7 +404,7 @@ def complaint(name, key, value):
         if getattr(value, "shape", ()) != getattr(arguments[key], "shape", ()):
             words += [*arguments, "n_sensors"]  # of two that do not fit, either may be blamed
         return None if re.search(rf"\b({'|'.join(words)})\b", str(error)) else str(error)
-    land = "Selector" in name and key == "X" and has_empty_sensor(value)
+    land = name.endswith(("Selector", "Imputer")) and key == "X" and has_empty_sensor(value)
     return "NaN" if not land and any(np.isnan(result).any() for result in results) else None
 
 
@@ -441,5 +446,6 @@ def test_no_public_function_is_left_out():
         "Evaluation",
         "get_include",
         "SSPOR",
-    }  # the last is PySensors' own, but for QR
+        "SSPOC",
+    }  # the last two are PySensors' own, but for QR
     assert names - elsewhere <= {name.split(",")[0] for name in CALLS}

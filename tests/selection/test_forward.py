@@ -236,8 +236,7 @@ def test_the_std_stays_sane_when_the_rehearsal_runs_out_of_rank(model, rng):
 def test_groups_that_never_reported_together_are_reported(kind, rng):
     X = low_rank(rng, 500)
     X[:230, :30] = X[250:, 30:] = np.nan
-    retired = pytest.warns(UserWarning, match="stopped reporting")
-    with retired, pytest.warns(UserWarning, match="reported together in only 20 rows"):
+    with pytest.warns(UserWarning, match="reported together in only 20 rows"):
         kind(10).fit(X)
 
 
@@ -256,9 +255,9 @@ def test_a_recent_outage_does_not_distort_the_curve(rng):
     X = low_rank(rng, 500)
     whole = ss.SensorSelector(5).fit(X)
     X[400:, whole.ranking_[0]] = np.nan
-    assert_allclose(
-        ss.SensorSelector(5).fit(X).error_curve()[-1], whole.error_curve()[-1], rtol=0.1
-    )
+    with pytest.warns(UserWarning, match="stopped reporting"):
+        model = ss.SensorSelector(5, include=whole.ranking_[:1]).fit(X)
+    assert_allclose(model.error_curve()[-1], whole.error_curve()[-1], rtol=0.1)
 
 
 def test_modes_have_a_fixed_sign(rng):

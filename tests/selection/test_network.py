@@ -304,7 +304,10 @@ def test_a_newly_installed_sensor_is_not_mistaken_for_its_own_profile(X, rng):
 def test_a_twin_that_went_silent_still_goes_first(X, rng):
     X[:, 7] = X[:, 2] + 0.01 * rng.normal(size=700)
     X[550:, [2, 7]] = np.nan
-    assert np.isfinite(ss.NetworkSelector(1).fit(X).error_curve()).all()
+    with pytest.warns(UserWarning, match="sensors 2, 7 stopped reporting"):
+        model = ss.NetworkSelector(1).fit(X)
+    assert set(model.off_) == {2, 7}
+    assert np.isfinite(model.error_curve()).all()
 
 
 def test_a_graph_predicts_what_all_sensors_do_together(graph, rng):

@@ -202,7 +202,8 @@ class Layout:
             return where
         if value is None or isinstance(value, Set):
             return value
-        if _checks.is_mask(given) and (given.ndim > 1 or given.size == self.n or given.size > 4):
+        repeats = given.ndim == 1 and given.size < min(self.n, 5)  # such as [0, 1, 1]
+        if _checks.is_mask(given) and (hasattr(value, "dims") or not repeats):
             return np.asarray(self.per_sensor(name, value)).astype(bool)
         if is_foreign(value):
             return self.positions(name, as_pandas(value).squeeze())

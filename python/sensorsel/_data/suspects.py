@@ -59,22 +59,19 @@ class Suspects(NamedTuple):
             )
         return found
 
+    def message(self, name: str, table: Table, retired_note: str | None = None) -> str | None:
+        problems = self.problems(table.names, retired_note)
+        return f"in {name}, {'; '.join(problems)}" if problems else None
+
 
 def look_over(
-    name: str, table: Table, known: ColumnStatistics, retired_note: str | None = None
+    name: str, table: Table, known: ColumnStatistics | None = None, *, in_time: bool = True
 ) -> None:
-    """One warning for all that is suspect."""
-    if problems := Suspects.of(table, known).problems(table.names, retired_note):
-        warnings.warn(f"in {name}, {'; '.join(problems)}", stacklevel=5)
-
-
-def look_over_signal(name: str, table: Table, in_time: bool) -> None:
-    """The same for a signal. Unless its rows are `in_time`, a constant column means nothing."""
-    known = ColumnStatistics.of_part(table.values)
-    found = Suspects.of(table, known)
+    """Warn of marks and stuck sensors. Unless rows are `in_time`, a constant means nothing."""
+    found = Suspects.of(table, known or ColumnStatistics.of_part(table.values))
     found = found if in_time else found._replace(stuck=found.stuck[:0])
-    if problems := found.problems(table.names, None):
-        warnings.warn(f"in {name}, {'; '.join(problems)}", stacklevel=4)
+    if message := found.message(name, table):
+        warnings.warn(message, stacklevel=4)
 
 
 def retired(known: ColumnStatistics) -> Ints:

@@ -57,7 +57,10 @@ def _row_values(y: Any, table: Table) -> Any:
     if _has_labels(index) and _has_labels(own) and not own.equals(index):
         places = sys.modules["pandas"].Series(np.arange(len(y)), own)
         y = y.iloc[along_axes("y", places, [Axis(None, len(index), index)])]
-    values = np.asarray(y)
+    try:
+        values = np.asarray(y)
+    except ValueError as error:
+        raise ValueError(f"y is not a rectangular array: {error}") from None
     if np.ma.isMaskedArray(y) and y.mask.any():
         values = np.where(y.mask, np.nan, values.astype(object))
     if values.ndim not in (1, 2) or len(values) != len(table.values) or not values.size:
@@ -88,7 +91,10 @@ def read_target(y: Any, table: Table, task: str) -> Target:
     if task == "auto":
         task = "classification" if categorical or _looks_like_classes(values) else "regression"
     if task == "regression":
-        return Target(rows, _checks.floats("y", values).astype(np.float64))
+        numbers = _checks.floats("y", values).astype(np.float64)
+        if (largest := np.abs(numbers).max()) and not 1e-100 < largest < 1e100:
+            raise ValueError(f"y reaches {largest:g}, outside 1e-100 to 1e100: rescale it")
+        return Target(rows, numbers)
     return Target(rows, *_classes(values, categorical))
 
 

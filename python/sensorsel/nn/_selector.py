@@ -9,6 +9,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._criteria.switch_off import retired_among
 from sensorsel._data.history import History, checked_lags
 from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats
@@ -175,7 +176,7 @@ class GCNSelector(SwitchOffSelector):
             n, self.n_off, self._included(history), "sensor", "greedy", empty
         )
         predictors = self._predictors(history)
-        gone = np.setdiff1d(self._look_over(history), request.include)
+        gone = retired_among(history, request)
         among_live = request._replace(
             n_off=max(1, request.n_off - len(gone)), include=np.r_[request.include, gone]
         )

@@ -14,7 +14,7 @@ from sensorsel._data.clock import warn_unless_consecutive
 from sensorsel._data.frames import as_pandas
 from sensorsel._data.signal import Signal
 from sensorsel._data.stamps import read_stamps
-from sensorsel._data.suspects import look_over_signal
+from sensorsel._data.suspects import look_over
 from sensorsel._data.table import read_signal
 from sensorsel._models.graph_prior.logistic import linearised
 from sensorsel._models.graph_prior.model import Draws, SignalModel, observed_level
@@ -106,8 +106,8 @@ class GraphEstimator(BaseEstimator):
                 " and NaN"
             )
         if not labels:
-            stamps = read_stamps(signal.table.index)
-            look_over_signal("Y", signal.as_table(values), bool(stamps and stamps.timed))
+            table, stamps = signal.as_table(values), read_stamps(signal.table.index)
+            look_over("Y", table, in_time=bool(stamps and stamps.timed))
         level, count = observed_level(values, precisions)
         if labels:  # half a label of each kind keeps it finite
             level = float(logit((level * count + 0.5) / (count + 1)))

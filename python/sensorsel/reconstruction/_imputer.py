@@ -15,7 +15,7 @@ from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._data.clock import period_in_steps
 from sensorsel._data.frames import Origin
 from sensorsel._data.layout import Layout
-from sensorsel._data.suspects import look_over_signal
+from sensorsel._data.suspects import look_over
 from sensorsel._data.table import Table, read_table
 from sensorsel._memory import require_memory
 from sensorsel._models.space_time.model import Filled, SpaceTimeModel
@@ -118,7 +118,7 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values, layout, schedule = _readings(table), Layout.of(table), Schedule.of(table.index)
         if np.isnan(values).all():
             raise ValueError("X has no readings: every value is NaN")
-        look_over_signal("X", table, in_time=True)
+        look_over("X", table)
         self._limits(layout)
         self._longest_gap(schedule)
         if isinstance(self.correct, str):

@@ -1,5 +1,6 @@
 """The interface that every selector shares."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +12,7 @@ from sensorsel import _checks
 from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
 from sensorsel._data.scales import in_scales
-from sensorsel._data.suspects import look_over, retired
+from sensorsel._data.suspects import Suspects
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.base import Estimate, Model
@@ -85,11 +86,12 @@ class Selector(KeepsColumns, ABC):
         return self._history("history", self._layout.label(table, table.values))
 
     @staticmethod
-    def _look_over(history: History) -> Ints:
-        """Warn of what is suspect in a fit's history, and give its retired sensors."""
+    def _warn(history: History, *problems: str | None) -> None:
+        """A fit's one warning: what is suspect in its history, and its other `problems`."""
         note = "such a sensor is kept only if it is in include, or too few others remain"
-        look_over("X", history.table, history.statistics, note)
-        return retired(history.statistics)
+        suspect = Suspects.of(history.table, history.statistics).message("X", history.table, note)
+        if found := [problem for problem in (*problems, suspect) if problem]:
+            warnings.warn("; also, ".join(found), stacklevel=4)
 
     def _variant(self, model: Model, ranking: Ints) -> "Selector":
         """This fitted selector with another model. A real copy would gather a chunked one."""

@@ -1,7 +1,6 @@
 """The fit of the selectors that add sensors: tune, choose, fit the model, calibrate."""
 
 import sys
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -88,7 +87,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         scales = squared_scales(scale, layout, history.statistics)
         layout = history.layout = replace(layout, groups=constraints.labels, scales=scales)
         lazy = is_dask(history.table.values) and len(history.table.values) <= layout.n
-        constraints = constraints.without(self._look_over(history))
+        constraints = constraints.without(retired(history.statistics))
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
             if not weights.any():
@@ -107,8 +106,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             sensors = constraints.select(self._criterion(setting, usable_weights), history)
             model = fit_model(self._fitter(setting), history, sensors)
             problems = self._shortfall(history, model), history.poor_overlap(sensors)
-        for problem in filter(None, problems):
-            warnings.warn(problem, stacklevel=3)
+        self._warn(history, *problems)
         sites, thin = history.sites, ThinSites.of(history, sensors)
         units = history.scales
         del history  # with its filled copy, before the model grows

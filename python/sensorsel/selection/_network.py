@@ -129,7 +129,6 @@ class NetworkSelector(SwitchOffSelector):
             raise ValueError("time_width has no effect without a graph or kernel")
         history.use_time(self.period, max(lags), scaled)
 
-        self._look_over(history)
         validation = SwitchOffValidation(history)
         kernels = validation.kernels(lags, space, ridge, width)
         kernel, off = validation.tune(kernels, request._replace(method="greedy"), self.max_error)

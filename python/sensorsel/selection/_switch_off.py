@@ -1,6 +1,5 @@
 """What the selectors that switch sensors off share: lags, a trend, streams and random sets."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -42,8 +41,9 @@ class SwitchOffSelector(Selector):
     def _finish(self, history: History, predictor: LaggedRegression) -> None:
         """Warn of what the history lacks, and adopt the predictor."""
         kept, off = predictor.kept, predictor.off
-        if problem := ran_out(history.lagged.rank(kept), len(kept)) or history.poor_overlap(off):
-            warnings.warn(problem, stacklevel=3)
+        self._warn(
+            history, ran_out(history.lagged.rank(kept), len(kept)), history.poor_overlap(off)
+        )
         model = SeriesModel.of(history, predictor)
         self._adjustment = Adjustment(
             read_bounds(self.bounds, history.layout),

@@ -14,7 +14,7 @@ from sensorsel._criteria.groups import GroupConstraints
 from sensorsel._criteria.target import Examples
 from sensorsel._data.history import read_history
 from sensorsel._data.layout import Layout
-from sensorsel._data.suspects import Suspects
+from sensorsel._data.suspects import look_over
 from sensorsel._data.table import Table, read_table
 from sensorsel._data.target import known_rows, read_target
 from sensorsel._data.variables import is_dataset, read_dataset
@@ -131,9 +131,7 @@ class TargetSelector(KeepsColumns):
         rows = target.rows if len(target.rows) < len(table.values) else slice(None)
         history = read_history("X", Table(table.values[rows], names=table.names))
         known = history.statistics
-        suspects = Suspects.of(history.table, known)
-        if marks := suspects._replace(stuck=known.sites[:0]).problems(table.names, None):
-            warnings.warn(f"in X, {'; '.join(marks)}", stacklevel=2)
+        look_over("X", history.table, known, in_time=False)
         constraints = GroupConstraints.of(self, layout, known.empty)
         layout, target = replace(layout, groups=constraints.labels), target.at(known.rows)
         with one_blas_thread():

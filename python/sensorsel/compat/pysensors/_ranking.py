@@ -12,7 +12,11 @@ from sensorsel.ops._request import Quotas, Request, Spacing
 
 def checked_modes(basis_matrix: Any) -> Any:
     """A finite complex matrix, or a real one, which the kernels vet as they read it."""
-    if not np.iscomplexobj(basis_matrix):
+    try:
+        is_complex = np.iscomplexobj(basis_matrix)
+    except ValueError:  # ragged, and refused below
+        is_complex = False
+    if not is_complex:
         return _checks.matrix("basis_matrix", basis_matrix)
     modes = np.asarray(basis_matrix)
     _checks.matrix("basis_matrix", modes.real)
