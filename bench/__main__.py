@@ -10,6 +10,8 @@ MODULES = [
     "fit",
     "keep_k",
     "time_and_bands",
+    "swaps",
+    "target",
     "network",
     "network_table",
     "gcn",

@@ -1,4 +1,4 @@
-"""Held-out error and band coverage on real data, against PySensors and the plain greedy."""
+"""Held-out error on real data, against PySensors and the plain greedy."""
 
 import warnings
 from collections.abc import Iterator
@@ -41,10 +41,6 @@ class Case(NamedTuple):
     def error(self, model: ss.SensorSelector | ss.ModalSelector) -> float:
         return self.rmse(model.reconstruct(model.transform(self.test)))
 
-    def coverage(self, model: ss.SensorSelector) -> float:
-        full, std = model.reconstruct(model.transform(self.test), return_std=True)
-        return (np.abs(full - self.test) <= 1.96 * std)[self.real & ~model.get_support()].mean()
-
 
 def prepare(name: str, values: np.ndarray) -> Case:
     values = values[:, np.isnan(values).mean(axis=0) < 0.3].astype(np.float64)
@@ -65,9 +61,7 @@ def cases() -> Iterator[Case]:
 
 def plain_greedy(k: int) -> ss.SensorSelector:
     """The greedy on the whole covariance, without swaps."""
-    model = ss.SensorSelector(k)
-    options = {"rank": None, "swaps": False}
-    return model.set_params(**{key: options[key] for key in options.keys() & model.get_params()})
+    return ss.SensorSelector(k, rank=None, swaps=False)
 
 
 def peer_errors(case: Case, k: int) -> tuple[float, float]:
@@ -93,7 +87,7 @@ def peer_errors(case: Case, k: int) -> tuple[float, float]:
 
 def main() -> None:
     others = "PySensors", "PySensors, tuned", "`ModalSelector`", "plain greedy"
-    heading("Held-out RMSE", "data", "k", *others, "`SensorSelector`", "its 95% band covers")
+    heading("Held-out RMSE", "data", "k", *others, "`SensorSelector`")
     warnings.filterwarnings("ignore", "noise is None", module="pysensors")
     results = []
     for case in cases():
@@ -103,10 +97,9 @@ def main() -> None:
                 for model in (ss.ModalSelector(k), plain_greedy(k), ss.SensorSelector(k))
             ]
             errors = *peer_errors(case, k), *map(case.error, models)
-            covered = case.coverage(models[-1])
-            results.append((k, *errors, covered))
-            row(f"`{case.name}`", k, *(f"{e:.3f}" for e in errors), f"{covered:.1%}")
-    sizes, plain, tuned, _, greedy, ours, covered = np.transpose(results)
+            results.append((k, *errors))
+            row(f"`{case.name}`", k, *(f"{e:.3f}" for e in errors))
+    sizes, plain, tuned, _, greedy, ours = np.transpose(results)
 
     columns = *(f"k = {k}" for k in SIZES), "worst case", "target"
     heading("`SensorSelector`'s RMSE over that of", "baseline", *columns)
@@ -119,5 +112,3 @@ def main() -> None:
         means = [gmean(ratios[sizes == k]) for k in SIZES]
         met = verdict(f"{target}", max(means) <= target)
         row(name, *(f"{x:.3f}" for x in (*means, ratios.max())), met)
-    heading("95% bands", "mean coverage", "lowest", "highest")
-    row(*(f"{x:.1%}" for x in (covered.mean(), covered.min(), covered.max())))

@@ -185,6 +185,13 @@ def test_scorers_know_a_fitted_classifier(rng):
     assert cross_val_score(ss.TargetSelector(3), X, y > 0, scoring="roc_auc", cv=2).min() > 0.8
 
 
+def test_a_mark_for_a_missing_value_gets_a_warning(rng):
+    X, y = problem(rng, "number")
+    X[::50, 3] = -9999
+    with pytest.warns(UserWarning, match="-9999, far from the readings of sensor 3"):
+        ss.TargetSelector(2).fit(X, y)
+
+
 def test_twins_and_constants_get_one_warning(rng):
     X = np.c_[np.tile(rng.normal(size=(40, 2)), 2), np.ones(40)]
     with pytest.warns(UserWarning, match="ran out after 2 of 5"):

@@ -19,6 +19,7 @@ from sensorsel.ops._variance import SwapLimits, VarianceProblem
 SHORTLIST = 500  # candidates, or 10 for each sensor if that is more
 WIDE = 8  # shortlists: with more candidates, the greedy runs on one
 PASSED_VALUES = 2**25  # that swaps may read, after their first pass over all the candidates
+ROUNDING = 1e-5  # of a squared correlation in float32
 
 
 @dataclass(frozen=True)
@@ -66,27 +67,47 @@ class Examples:
 
         None if there are few enough sites to search them all. It takes one pass over the readings.
         """
-        groups, size = Groups.of(self), max(SHORTLIST, 10 * request.n_sensors)
-        among = groups.of_groups(request)
-        number = np.arange(len(self.sites)) if groups.number is None else groups.number
-        if number.max() + 1 - len(among.exclude) < WIDE * size:
+        allowed = np.delete(np.arange(len(self.sites)), request.exclude)
+        if len(Groups.of(self).holding(allowed)) < WIDE * _list_length(request):
             return None
         targets = np.zeros((len(self.values), len(row_sets), self.whitened.shape[1]))
         for place, rows in enumerate(row_sets):
             targets[rows, place] = self.whitened[rows] - self.whitened[rows].mean(axis=0)
-        # The targets are centred, so the readings need not be.
-        products = core.project(Readings(self.values), targets.reshape(len(targets), -1), False)
-        gains = (products.reshape(len(number), len(row_sets), -1) ** 2).sum(axis=2)
-        gains /= np.where(self.variance > 0, self.variance, np.inf)[:, None]
-        # On a smooth field the leaders are all neighbours, so half come from further down.
-        lists = []
-        for gain in gains.T:
-            order = np.argsort(-np.bincount(number, gain).astype(np.float32), kind="stable")
-            order = order[~np.isin(order, among.exclude)]
-            depths = np.arange(size) + np.linspace(0, 1, size) ** 4 * (len(order) - size)
-            listed = np.union1d(order[depths.astype(np.intp)], among.include)
-            lists.append(np.sort(groups.columns(listed)))
-        return lists
+        squares = self._squared_correlations(targets.reshape(len(targets), -1))
+        gains = squares.reshape(len(squares), len(row_sets), -1).sum(axis=2)
+        return [self._listed(gain, request, request.include) for gain in gains.T]
+
+    def shortlist_beside(self, chosen: Ints, request: Request, nugget: float) -> Ints:
+        """The `chosen` sites, and those that would add most to them. It takes one pass."""
+        noise = (nugget * self.variance + self.imputation_variance)[chosen] * len(self.values)
+        stacked = np.r_[self.values[:, chosen] - self.mean[chosen], np.diag(np.sqrt(noise))]
+        known = np.linalg.qr(stacked)[0][: len(self.values)]
+        left = self.whitened - known @ (known.T @ self.whitened)
+        squares = self._squared_correlations(np.c_[known, left / (np.abs(left).max() or 1)])
+        seen, gains = (part.sum(axis=1) for part in np.hsplit(squares, [len(chosen)]))
+        return self._listed(gains / (np.maximum(1 - seen, ROUNDING) + nugget), request, chosen)
+
+    def _squared_correlations(self, patterns: Floats) -> Floats:
+        """(site, pattern), if those have length 1. Only their order counts, so float32 will do."""
+        lengths = np.sqrt(np.where(self.variance > 0, self.variance, np.inf) * len(self.values))
+        single = bool(((self.variance == 0) | (np.abs(np.log10(lengths)) < 25)).all())
+        products = core.project(Readings(self.values, mean=self.mean), patterns, single)
+        products /= lengths.astype(products.dtype)[:, None]
+        return np.square(products, out=products)
+
+    def _listed(self, gains: Floats, request: Request, held: Ints) -> Ints:
+        """On a smooth field the leaders are all neighbours, so half come from further down."""
+        groups, size = Groups.of(self), _list_length(request)
+        scores = gains if groups.number is None else np.bincount(groups.number, gains)
+        order = np.argsort(-scores, kind="stable")
+        order = order[~np.isin(order, groups.holding(request.exclude))]
+        depths = np.arange(size) + np.linspace(0, 1, size) ** 4 * (len(order) - size)
+        listed = np.union1d(order[depths.astype(np.intp)], groups.holding(held))
+        return np.sort(groups.columns(listed))
+
+
+def _list_length(request: Request) -> int:
+    return max(SHORTLIST, 10 * request.n_sensors)
 
 
 @dataclass(frozen=True)
@@ -95,7 +116,7 @@ class TargetCriterion(Criterion):
 
     nugget: float
     swaps: bool = False
-    shortlist: Ints | None = None  # the only sites that the greedy sees; swaps see all
+    shortlist: Ints | None = None  # the only sites that the greedy sees; swaps draw up more
 
     def select(self, history: Examples, request: Request) -> Selection:
         if self.shortlist is not None:
@@ -109,8 +130,19 @@ class TargetCriterion(Criterion):
     def refine(self, history: Examples, request: Request, chosen: Ints) -> Ints:
         if not self.swaps:
             return chosen
+        passes = 1 + min(PASSED_VALUES // history.values.size, 3)
+        if self.shortlist is None:
+            return self._swapped(history, request, chosen, passes)
+        for _ in range(passes):
+            listed, before = history.shortlist_beside(chosen, request, self.nugget), chosen
+            part, start = history.part(slice(None), listed), np.searchsorted(listed, chosen)
+            chosen = listed[self._swapped(part, request.restricted(listed), start, 1)]
+            if set(chosen) == set(before):
+                break
+        return chosen
+
+    def _swapped(self, history: Examples, request: Request, chosen: Ints, passes: int) -> Ints:
         groups, problem = Groups.of(history), history.problem(self.nugget, request.n_sensors)
-        size = history.values.size
-        limits = SwapLimits(1e9, min(50 * size, 2e7), 1 + min(PASSED_VALUES // size, 3), SHORTLIST)
+        limits = SwapLimits(1e9, min(50 * history.values.size, 2e7), passes)
         found = problem.swapped(groups.of_groups(request), groups.holding(chosen), limits)
         return groups.columns(found.indices)

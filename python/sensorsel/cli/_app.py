@@ -114,6 +114,10 @@ def select(
             help="By default 'sensor' with --keep, else 'network'.",
         ),
     ] = None,
+    target: Annotated[
+        list[str] | None,
+        _repeatable("COLUMN", "Keep the sensors that predict these classes or numbers."),
+    ] = None,
     coords: Coords = None,
     graph: Adjacency = None,
     include: Annotated[list[str] | None, _repeatable("NAMES", "Sensors to keep.")] = None,
@@ -149,6 +153,8 @@ def select(
     sensorsel select history.csv --keep 20 --coords sites.csv -o result
     sensorsel select jan.xlsx feb.xlsx --off 10% --period 7D -o result
     sensorsel select rain.csv --max-error 2.5 --method sensor --bounds 0, -o result
+    sensorsel select flow.nc --variable u --variable v --keep 20 -o result
+    sensorsel select pipes.csv --target state --keep 5 -o result
     sensorsel select sst.nc --keep 30 --min-distance 500 -o result
     sensorsel select history.csv --off 5 --method gcn --set method=mask -o result
     """
@@ -167,7 +173,7 @@ def reconstruct(
     output: Output,
     std: Std = None,
 ) -> None:
-    """Estimate every sensor from the readings of the kept ones.
+    """Estimate every sensor, or the --target, from the readings of the kept ones.
 
     \b
     sensorsel reconstruct result/model.sensorsel today.csv -o full.csv --std std.csv

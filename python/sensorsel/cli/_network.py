@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from sensorsel._data.layout import Layout
 from sensorsel._data.table import Table, read_table
+from sensorsel._data.variables import is_dataset, read_dataset
 from sensorsel.cli._session import Session
 from sensorsel.graph import Graph
 from sensorsel.graph._neighbours import nearest_ten, signatures
@@ -22,7 +24,7 @@ from sensorsel.io._read._options import Options
 @dataclass(frozen=True)
 class Network:
     session: Session
-    data: Any  # a DataFrame, or a DataArray with time first
+    data: Any  # a DataFrame; or a DataArray, or a Dataset of them, with time first
     table: Table
     names: list[Any]
     sites: SensorTable | None
@@ -31,23 +33,36 @@ class Network:
     @classmethod
     def read(cls, session: Session, paths: list[Path], coords: Path | None) -> Self:
         session.step("reading")
-        return cls.of(session, read_files(list(paths), session.options), coords, paths)
+        return cls.of(
+            session, read_files(list(paths), session.options, several=True), coords, paths
+        )
 
     @classmethod
     def of(cls, session: Session, data: Any, coords: Path | None, paths: list[Path]) -> Self:
-        table = read_table("the data", data)
-        names = list(range(table.values.shape[1])) if table.names is None else list(table.names)
+        table = (read_dataset if is_dataset(data) else read_table)("the data", data)
+        layout = Layout.of(table).sites
+        names = list(range(layout.n)) if layout.names is None else list(layout.names)
         options, sites, points = Options(session.options.encoding, note=session.note), None, None
         if coords is not None:
             sites = _sites(session, coords, names, paths)
         if sites is not None and sites.has_coords():
             points = sites.coords()
-        elif table.grid is not None:
-            points = field_coords(data)
+        elif layout.grid is not None and (layout.names is None or not is_dataset(data)):
+            points = field_coords(table.source)
         elif len(paths) == 1 and format_of(paths[0]) in (Format.ARRAYS, Format.NETCDF):
             with suppress(ValueError):  # it need not hold any
                 points = SensorTable(paths[0], names, options).coords()
         return cls(session, data, table, names, sites, points)
+
+    @property
+    def empty(self) -> Any:
+        """A mask of the sensors that have no readings."""
+        return np.isnan(self.table.values).all(axis=0).reshape(-1, len(self.names)).all(axis=0)
+
+    def at_rows(self, rows: Any) -> Any:
+        if is_dataset(self.data):
+            return self.data.isel({self.table.source.dims[0]: rows})
+        return self.data.iloc[rows] if self.table.kind == "frame" else self.data[rows]
 
     @property
     def metric(self) -> Any:
@@ -85,15 +100,20 @@ class Network:
 
     def description(self) -> list[str]:
         values, index = self.table.values, self.table.index
-        gaps = np.isnan(values)
-        empty = np.asarray(gaps.all(axis=0))
+        gaps, empty = np.isnan(values), self.empty
+        idle = np.count_nonzero(gaps.all(axis=0))
         timed = index is not None and not (self.table.kind == "frame" and is_untimed(self.data))
         span = f", from {index[0]} to {index[-1]}" if timed else ", with no time stamps"
-        share = (np.count_nonzero(gaps) / len(values) - empty.sum()) / max(1, np.sum(~empty))
+        share = (np.count_nonzero(gaps) / len(values) - idle) / max(1, values.shape[1] - idle)
         lines = [
             f"{len(values):,} rows of {len(empty):,} sensors{span}. {share:.1%} of the readings are"
             " missing."
         ]
+        if is_dataset(self.data):
+            lines.append(
+                f"Each sensor measures {some(list(self.data))}. Unless scale is set otherwise,"
+                " errors are in units of each variable's spread."
+            )
         if empty.any():
             lacking = some([self.names[i] for i in np.flatnonzero(empty)])
             lines.append(f"{empty.sum():,} sensors have no readings, and are left out: {lacking}.")

@@ -1,32 +1,37 @@
 """`sensorsel reconstruct`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.variables import is_dataset
+from sensorsel._typing import Ints
 from sensorsel.cli._session import Session, table_outputs
+from sensorsel.cli._target import predictions
 from sensorsel.io import write_data
 from sensorsel.io._names import find, some
 from sensorsel.io._read._data import is_untimed, read_files
 from sensorsel.io._store import load
-from sensorsel.selection import SensorSelector
+from sensorsel.selection import SensorSelector, TargetSelector
 from sensorsel.selection._base import Selector
+from sensorsel.selection._kept import KeepsColumns
 
 
 def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Path | None) -> None:
     outputs = table_outputs([stored, *paths], output, std)
     model = load(stored)
-    if not isinstance(model, Selector):
+    if not isinstance(model, Selector | TargetSelector):
         raise ValueError(
             f"{stored} holds a {type(model).__name__}, but reconstruct needs a selector"
         )
     model._require_fitted()
     session.step("reading")
-    readings = read_files(list(paths), session.options)
-    if isinstance(readings, pd.DataFrame):
-        readings = _kept_columns(session, model, readings)
+    readings = _readings(session, model, paths)
+    if isinstance(model, TargetSelector):
+        return _predict(session, model, readings, outputs)
     session.step("reconstructing")
     untimed = isinstance(readings, pd.DataFrame) and is_untimed(readings)
     if isinstance(model, SensorSelector):
@@ -39,9 +44,38 @@ def run(session: Session, stored: Path, paths: list[Path], output: Path, std: Pa
         results = [pd.DataFrame(np.asarray(x), columns=model._layout.names) for x in results]
     for result, path in zip(results, outputs, strict=True):
         write_data(result, path, std=path == std)
-    rows, n, files = len(results[0]), model.n_features_in_, list(map(str, outputs))
+    rows = len(model._read("readings", readings, kept=True).values)
+    n, files = model.n_features_in_, list(map(str, outputs))
     done = f"Reconstructed {rows:,} rows of {n:,} sensors from {len(model.sensors_):,}"
     session.finish([done, f"Wrote {', '.join(files)}"], rows=rows, n_sensors=n, files=files)
+
+
+def _predict(session: Session, model: TargetSelector, readings: Any, outputs: list[Path]) -> None:
+    if len(outputs) > 1:
+        raise ValueError("--std does not go with a model for a --target: leave it out")
+    write_data(table := predictions(model, readings), outputs[0])
+    done = f"Predicted {len(table):,} rows from {len(model.sensors_):,} sensors"
+    session.finish([done, f"Wrote {outputs[0]}"], rows=len(table), files=[str(outputs[0])])
+
+
+def _readings(session: Session, model: KeepsColumns, paths: list[Path]) -> Any:
+    """A model of a Dataset says which variables to read."""
+    if (variables := model._layout.variables) is None:
+        data = read_files(list(paths), session.options)
+        return _kept_columns(session, model, data) if isinstance(data, pd.DataFrame) else data
+    import xarray as xr
+
+    names = [str(name) for name in variables.names]
+    if (given := session.options.variable) and set(np.atleast_1d(given)) != set(names):
+        raise ValueError(f"the model's variables are {some(names)}: leave out --variable")
+    data = read_files(list(paths), replace(session.options, variable=names), several=True)
+    if isinstance(data, pd.DataFrame):
+        data = xr.DataArray(data, dims=("time", "sensor"))
+    data = data if is_dataset(data) else data.to_dataset(name=names[0])
+    if "sensor" in data.indexes:
+        places, labels = _kept_places(session, model, list(data.indexes["sensor"]))
+        data = data.isel(sensor=places).assign_coords(sensor=labels)
+    return data.rename_vars(dict(zip(names, variables.names, strict=True)))
 
 
 def _as_far_as_timed(
@@ -52,8 +86,7 @@ def _as_far_as_timed(
     if timed is None or timed.clock is None or timed.clock.calendar == "numbers":
         return model
     problem = "the readings have no time stamps"
-    if not untimed:
-        index = model._read("readings", readings, kept=True).index
+    if not untimed and (index := model._read("readings", readings, kept=True).index) is not None:
         try:
             if timed.clock.reads(index):
                 timed.clock.advances(index)
@@ -65,9 +98,9 @@ def _as_far_as_timed(
     return model._as_chosen()
 
 
-def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:
-    """Under the model's own labels, which need not be text."""
-    layout, kept, columns = model._layout, model.sensors_, list(frame.columns)
+def _kept_places(session: Session, model: KeepsColumns, columns: list[Any]) -> tuple[Ints, Any]:
+    """Where the kept sensors are, and the model's own labels for them, which need not be text."""
+    layout, kept = model._layout.sites, model.sensors_
     names = pd.RangeIndex(layout.n) if layout.names is None else layout.names
     where = find(list(names), columns)
     unnamed = columns == [str(k) for k in range(len(columns))]
@@ -83,7 +116,13 @@ def _kept_columns(session: Session, model: Selector, frame: Any) -> Any:
         )
     if unknown := [columns[k] for k in np.setdiff1d(np.arange(len(columns)), where)]:
         session.note(f"ignored the columns {some(unknown)}, which the model does not know")
-    frame = frame.iloc[:, where[kept]].set_axis(names[kept], axis=1)
+    return where[kept], names[kept]
+
+
+def _kept_columns(session: Session, model: KeepsColumns, frame: Any) -> Any:
+    layout, kept = model._layout, model.sensors_
+    places, labels = _kept_places(session, model, list(frame.columns))
+    frame = frame.iloc[:, places].set_axis(labels, axis=1)
     if layout.grid is not None and layout.names is None:
         import xarray as xr
 

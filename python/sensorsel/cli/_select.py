@@ -16,13 +16,16 @@ from sklearn.base import clone
 import sensorsel as ss
 from sensorsel import _checks
 from sensorsel._data.clock import Clock
+from sensorsel._data.variables import is_dataset
 from sensorsel._validation.split import training_length
+from sensorsel.cli import _target
 from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.io._files import replacing
 from sensorsel.io._geojson import write_points
 from sensorsel.io._names import find, some
 from sensorsel.plot._report import Trial, page, use_of_time, worst_outage
+from sensorsel.plot._target_report import target_page
 from sensorsel.selection._evaluate import HeldOut
 
 SELECTORS = {
@@ -45,6 +48,7 @@ class Arguments:
     off: str | None
     max_error: float | None
     method: str | None
+    target: list[str] | None
     coords: Path | None
     graph: Path | None
     include: list[str] | None
@@ -65,45 +69,35 @@ class Arguments:
 def run(session: Session, given: Arguments) -> None:
     if sum(size is not None for size in (given.keep, given.off, given.max_error)) != 1:
         raise ValueError("give one of --keep, --off and --max-error")
-    # Only the selectors that add sensors take these constraints.
+    # Only the selectors that add sensors take these constraints, or several variables.
     adds = given.keep or (given.off is None and (given.exclude or given.costs or given.regions))
+    several = isinstance(session.options.variable, tuple)
     method = _checks.choice(
-        "--method", given.method or ("sensor" if adds else "network"), *SELECTORS
+        "--method", given.method or ("sensor" if adds or several else "network"), *SELECTORS
     )
     if given.output.exists() and not given.output.is_dir():
         raise ValueError(f"{given.output} is a file, but --output names a folder")
     paths = [given.output / name for name in OUTPUTS]
     protect([*given.data, given.coords, given.graph], paths, new_folder=True)
+    if given.target:
+        return _for_target(session, given, paths)
     network = Network.read(session, given.data, given.coords)
+    if is_dataset(network.data) and method != "sensor":
+        raise ValueError(
+            f"--method {method} takes one --variable: for several, use --method sensor"
+        )
     selector = _selector(network, method, given)
     session.step("choosing")
     model = clone(selector).fit(network.data)
     session.step("testing on the last fifth")
     trial = _trial(network, selector, RANDOM_SETS.get(method, 20), given.seed)
 
-    table = pd.DataFrame({"sensor": [network.names[i] for i in model.ranking_]})
-    if not hasattr(model, "off_"):
-        table["rank"] = np.arange(1, len(table) + 1)
-    for axis in () if network.coords is None else network.coords:
-        table[axis] = network.coords[axis].to_numpy()[model.ranking_]
-    read = [
-        f"Read {some([path.name for path in given.data])}.",
-        *network.description(),
-        *session.notes,
-    ]
+    table, read = _sensor_table(network, model), _what_was_read(network, given)
     outages = model.outages(network.data) if method == "sensor" else None
     report = page(model, network.coords, table, trial, read, outages)
     if outages is not None:
         table = table.join(outages.reset_index(drop=True))
-    given.output.mkdir(parents=True, exist_ok=True)
-    ss.save(model, paths[1])
-    ss.io.write_data(table, paths[0])
-    with replacing(paths[2]) as temporary:
-        temporary.write_text(report, "utf-8", "replace")
-    if {"lon", "lat"} <= set(table):
-        write_points(table, paths[3])
-    else:
-        del paths[3]
+    files = _write(paths, model, table, report)
 
     kept, off = table["sensor"].tolist(), [network.names[i] for i in getattr(model, "off_", ())]
     lines = [f"Kept {len(kept):,} of {len(network.names):,} sensors: {some(kept, 20)}"]
@@ -118,7 +112,6 @@ def run(session: Session, given: Arguments) -> None:
         lines.append(line)
     if outages is not None:
         lines.append(worst_outage(outages))
-    files = list(map(str, paths))
     session.finish(
         [*lines, f"Wrote {', '.join(files)}"],
         method=method,
@@ -129,8 +122,53 @@ def run(session: Session, given: Arguments) -> None:
     )
 
 
+def _for_target(session: Session, given: Arguments, paths: list[Path]) -> None:
+    if given.method is not None:
+        raise ValueError("--method does not go with --target, which has its own")
+    network, target = _target.read_with_target(
+        session, given.data, given.coords, given.target or ()
+    )
+    selector = _selector(network, "target", given)
+    session.step("choosing")
+    model = selector.fit(network.data, target)
+    table, (line, result) = _sensor_table(network, model), _target.summary(model, target)
+    report = target_page(model, network.coords, table, line, _what_was_read(network, given))
+    files, kept = _write(paths, model, table, report), table["sensor"].tolist()
+    first = f"Kept {len(kept):,} of {len(network.names):,} sensors: {some(kept, 20)}"
+    lines = [first, line, f"Wrote {', '.join(files)}"]
+    session.finish(lines, method="target", sensors=kept, **result, files=files)
+
+
+def _sensor_table(network: Network, model: Any) -> Any:
+    table = pd.DataFrame({"sensor": [network.names[i] for i in model.ranking_]})
+    if not hasattr(model, "off_"):
+        table["rank"] = np.arange(1, len(table) + 1)
+    for axis in () if network.coords is None else network.coords:
+        table[axis] = network.coords[axis].to_numpy()[model.ranking_]
+    return table
+
+
+def _what_was_read(network: Network, given: Arguments) -> list[str]:
+    files = some([path.name for path in given.data])
+    return [f"Read {files}.", *network.description(), *network.session.notes]
+
+
+def _write(paths: list[Path], model: Any, table: Any, report: str) -> list[str]:
+    """The files that were written."""
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    ss.save(model, paths[1])
+    ss.io.write_data(table, paths[0])
+    with replacing(paths[2]) as temporary:
+        temporary.write_text(report, "utf-8", "replace")
+    if {"lon", "lat"} <= set(table):
+        write_points(table, paths[3])
+    else:
+        del paths[3]
+    return list(map(str, paths))
+
+
 def _selector(network: Network, method: str, given: Arguments) -> Any:
-    cls = getattr(ss.nn if method == "gcn" else ss, SELECTORS[method])
+    cls = getattr(ss.nn if method == "gcn" else ss, SELECTORS.get(method, "TargetSelector"))
     takes = inspect.signature(cls).parameters
     options = _size(network, given, "n_off" in takes) | _constraints(network, given)
     plain = {"budget": given.budget, "bounds": _bounds(given.bounds), "lags": _value(given.lags)}
@@ -151,7 +189,8 @@ def _selector(network: Network, method: str, given: Arguments) -> Any:
     if method == "gcn":
         options |= {"random_state": given.seed, "progress": network.session.on_terminal}
     if unusable := [name for name in options if name not in takes]:
-        raise ValueError(f"--{unusable[0].replace('_', '-')} does not go with --method {method}")
+        rival = "--target" if given.target else f"--method {method}"
+        raise ValueError(f"--{unusable[0].replace('_', '-')} does not go with {rival}")
     for setting in given.settings or ():
         name, equals, value = setting.partition("=")
         if not equals or name.strip() not in takes:
@@ -200,7 +239,7 @@ def _size(network: Network, given: Arguments, counts_off: bool) -> dict[str, Any
     if given.max_error is not None:
         return {"max_error": given.max_error}
     flag, text = ("--off", given.off or "") if given.keep is None else ("--keep", given.keep)
-    usable = int(np.count_nonzero(~np.isnan(network.table.values).all(axis=0)))
+    usable = int(np.count_nonzero(~network.empty))
     if not re.fullmatch(r"[0-9]{1,15}|[0-9]{1,3}(\.[0-9]+)?%", text.strip()):
         raise ValueError(f"{flag} {text}: give a whole number, or a share such as 10%")
     share = text.strip().removesuffix("%")
@@ -239,9 +278,7 @@ def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
             raise ValueError("--costs and --regions name columns of the --coords file: give it")
         if given.costs is not None:
             costs = network.sites.numbers("--costs", given.costs)
-            lacking = costs.index[
-                costs.isna().to_numpy() & ~np.isnan(network.table.values).all(axis=0)
-            ]
+            lacking = costs.index[costs.isna().to_numpy() & ~network.empty]
             if len(lacking):
                 raise ValueError(f"--costs has no number for {some(list(lacking))}")
             options["costs"] = costs.to_numpy()
@@ -265,19 +302,18 @@ def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
 
 def _trial(network: Network, selector: Any, n_random: int, seed: int) -> Trial | None:
     """None, with a note, if the earlier rows alone allow no fit or the later ones no test."""
-    data, rows = network.data, np.flatnonzero(~np.isnan(network.table.values).all(axis=1))
-    by_row = data.iloc if isinstance(data, pd.DataFrame) else data
+    rows = np.flatnonzero(~np.isnan(network.table.values).all(axis=1))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are the main fit's again
             split, end = int(rows[training_length(len(rows))]), int(rows[-1]) + 1
-            model = clone(selector).fit(earlier := by_row[:split])
+            model = clone(selector).fit(earlier := network.at_rows(slice(split)))
             later = np.arange(split, end)
             if len(later) > (most := max(JUDGED_ROWS, JUDGED_VALUES // len(network.names))):
                 # Runs spread over the whole fifth, each long enough for lags.
                 runs = np.array_split(later, max(1, most // JUDGED_ROWS))
                 later = np.concatenate([run[-(most // len(runs)) :] for run in runs])
-            held = HeldOut.of(model, by_row[later])
+            held = HeldOut.of(model, network.at_rows(later))
             curves = model._curves(earlier, held.table, n_random, np.random.default_rng(seed))
     except ValueError as error:
         network.session.note(f"no test on held-out rows: {error}")

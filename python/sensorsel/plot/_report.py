@@ -93,7 +93,13 @@ def page(
                 lambda ax: _training.losses(model, ax=ax),
             ),
         ]
-    parts += [
+    return document(title, parts, read)
+
+
+def document(title: str, parts: list[str], read: Sequence[str]) -> str:
+    """The page around those parts of HTML."""
+    parts = [
+        *parts,
         "<h2>What was read and dropped</h2><ul>",
         *(f"<li>{escape(line)}</li>" for line in read),
         "</ul>",

@@ -49,8 +49,10 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
     points = points[model._layout.sites.places("coords", nodes, len(points))]
     (x, y), kept = np.c_[points, np.zeros(len(points))].T[:2], model.get_support()
     # With no readings a model gives each site's mean, which land does not have.
-    silence = Table(np.full((1, len(model._kept)), np.nan))
-    known = np.asarray(model._model.estimate(silence, False)[0])[0] if errors is None else errors
+    known, reconstructs = errors, isinstance(model, Selector)
+    if known is None:
+        silence = Table(np.full((1, len(model._kept)), np.nan))
+        known = np.asarray(model._model.estimate(silence, False)[0] if reconstructs else 0.0 * kept)
     known = np.fmax.reduce(known.reshape(-1, len(kept)))  # of a Dataset's variables, the worst
     shown = ~kept & ~np.isnan(known)
     colours: dict[str, Any] = {"color": NEUTRAL} if errors is None else {"c": known[shown]}
@@ -63,7 +65,7 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         marker=marker,
         lw=0,
         rasterized=many,
-        label="reconstructed",
+        label="reconstructed" if reconstructs else "not kept",
         **colours,
     )
     if kept.mean() > 0.5:  # the few that are off are the news
@@ -79,8 +81,8 @@ def draw_map(ax: Axes, model: Selector, coords: Any, errors: Floats | None) -> A
         ax.set_aspect(1 / max(stretch, 0.1), adjustable="datalim")
     ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.legend(loc="lower left")
-    if (known := model._layout.sites.names) is not None:
-        _write_names(ax, np.c_[x, y][named], [label(known[i], 22) for i in named[:MOST_NAMES]])
+    if (labels := model._layout.sites.names) is not None:
+        _write_names(ax, np.c_[x, y][named], [label(labels[i], 22) for i in named[:MOST_NAMES]])
     return ax
 
 

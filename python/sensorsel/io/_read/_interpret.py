@@ -1,7 +1,7 @@
 """A table's cells, wide or long, as readings by time and sensor."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sensorsel.io._read._keys import Candidate, Keys, Weighing, label
 from sensorsel.io._read._marks import vetted
 from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._read._roles import Roles
+from sensorsel.io._read._target import coded
 from sensorsel.io._read._vocabulary import IDS, PLACES, SERIAL, VALUE, VARIABLES, Hint, hint
 
 
@@ -44,6 +45,9 @@ def interpret(cells: Cells, options: Options) -> Part:
     """(time, sensor) as the file has it: its rows may be unsorted or repeated."""
     if cells.frame.empty:
         raise ValueError("it has no rows of readings")
+    if options.target:
+        frame, roles = coded(cells.frame, cells.names, cells.roles, options)
+        cells = replace(cells, frame=frame, roles=roles)
     return _Interpreter(cells, options).part()
 
 

@@ -45,6 +45,8 @@ class Options:
     settled: dict[str, str] = field(default_factory=dict)  # what a reading has shown of the above
     dropped: set[str] = field(default_factory=set)  # those of `drop` that have been met
     found: dict[str, Any] = field(default_factory=dict)  # how the first file was read
+    target: tuple[str, ...] = ()  # columns to keep, though they may hold labels: see _target.py
+    classes: list[str] = field(default_factory=list)  # those labels, as they are met
     refuse_marks: bool = True  # or leave them among the readings, for the caller to show
 
     def __post_init__(self) -> None:

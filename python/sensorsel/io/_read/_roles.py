@@ -72,6 +72,8 @@ class Columns:
         free = [k for k in range(len(self._names)) if k not in dropped]
         stamped = [k for k in free if self._mostly(k, _times.is_stamp) or self._are_digit_stamps(k)]
         told = columns("sensor_column", options.sensor_column, self._names)
+        if options.target:
+            told += [int(k) for k in find(options.target, self._names) if k >= 0]
         free = [k for k in free if k not in told]
         time = self._time(free, [k for k in stamped if k not in told])
         zones = (k for k in free if self._sample[k] and all(map(_zones.is_zone, self._sample[k])))

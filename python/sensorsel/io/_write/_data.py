@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sensorsel._data.table import is_a, read_table
+from sensorsel._data.variables import is_dataset, read_dataset
 from sensorsel._extras import optional
 from sensorsel.io._files import PathLike, replacing
 from sensorsel.io._names import escaped
@@ -33,9 +34,17 @@ def write_data(data: Any, path: PathLike, *, std: bool = False) -> None:
 
     That is one of .csv, .txt, .tsv, .xlsx, .parquet, .nc, .npy and .npz. No name starts a formula
     in a spreadsheet, and `read_data` gives the names back. In a table, a field's sites are numbered
-    in C order. With `std`, a NetCDF file marks the values as standard errors.
+    in C order, and a Dataset has a row for each time and site. With `std`, a NetCDF file marks
+    the values as standard errors.
     """
     suffix = checked_format(path)
+    if is_dataset(data):
+        if suffix == ".nc":
+            with replacing(path) as temporary:
+                return write_netcdf(data, temporary, std=std)
+        if suffix in (".npy", ".npz"):
+            raise ValueError(f"cannot write several variables as {suffix}: use .nc or a table")
+        data = _long_table(data)
     field = data if is_a(data, "xarray", "DataArray") else None
     if not isinstance(data, pd.DataFrame):
         table = read_table("data", data)
@@ -53,6 +62,20 @@ def write_data(data: Any, path: PathLike, *, std: bool = False) -> None:
             write_netcdf(_as_array(frame) if field is None else field, temporary, std=std)
         else:
             _write_arrays(frame, field, temporary, suffix)
+
+
+def _long_table(dataset: Any) -> Any:
+    """A row for each time and site, and a column for each variable."""
+    table = read_dataset("data", dataset).loaded("data")
+    (names, _, sites), n_times = table.layout.variables, len(table.values)
+    times = pd.RangeIndex(n_times) if table.index is None else table.index
+    labels = np.arange(sites.n) if sites.names is None else sites.names.to_numpy()
+    values = (part.ravel() for part in np.hsplit(table.values, len(names)))
+    frame = pd.DataFrame(
+        dict(zip(names, values, strict=True)), times.repeat(sites.n).rename("time")
+    )
+    frame.insert(0, "sensor", np.tile(labels, n_times), allow_duplicates=True)
+    return frame
 
 
 def _encoding(frame: Any) -> str:
