@@ -80,8 +80,9 @@ def test_what_only_looks_suspect(rng):
 def test_real_data_gets_no_warning(name):
     values = real_data(name)["values"]
     values = values.reshape(len(values), -1)
-    closed = np.isnan(values[730:]).all(axis=0)  # four of NOAA's stations, for two years or more
-    assert not suspects(values[:, ~closed])
+    if name.startswith("noaa"):  # four stations closed two years or more before the end
+        values = values[:, ~np.isnan(values[730:]).all(axis=0)]
+    assert not suspects(values)
 
 
 @pytest.mark.parametrize("name", SELECTORS)

@@ -126,6 +126,7 @@ LABELS = [
 @pytest.mark.parametrize(
     "step", [pd.DateOffset(months=1), pd.offsets.CDay(holidays=["2025-01-16"])]
 )
+@pytest.mark.filterwarnings("ignore:the time stamps of Y skip")
 def test_a_step_with_no_name_keeps_its_stamps(step, rng, tmp_path):
     series = pd.Series(rng.normal(size=9), pd.date_range("2025-01-15", periods=9, freq=step))
     model = ss.GraphReconstructor(ss.Graph.path(9), beta=1, gamma=1).fit(series)
@@ -208,13 +209,14 @@ def test_files_that_are_refused(tmp_path, monkeypatch):
     np.lib.format.write_array_header_1_0(
         huge, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
     )
+    used = document["model"]["model"]["basis"]["file"]
     for changes, message in [
         ({"model.json": json.dumps(document | {"version": 99})}, "format version 99.*upgrade"),
         ({"model.json": json.dumps(document | {"format": "other"})}, "another program's"),
         ({"model.json": json.dumps(document | {"model": {"type": "os.system"}})}, "no estimator"),
         ({"model.json": "[" * 100_000}, "damaged"),
-        ({"0.npy": pickled.getvalue()}, "damaged"),
-        ({"0.npy": huge.getvalue()}, "not as long as its header says"),
+        ({used: pickled.getvalue()}, "damaged"),
+        ({used: huge.getvalue()}, "not as long as its header says"),
     ]:
         with pytest.raises(ValueError, match=message):
             ss.load(rewritten(path, changes))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Number
 from typing import Any, Literal, NamedTuple, Self
 
@@ -56,7 +56,7 @@ class Clock:
     spelling: str | None = None  # of labels that were not time stamps already
     year: float | None = None  # in days, where the calendar is known
     # The steps that a week or a day has, and those of them that ever hold a row, if fewer.
-    closures: tuple[tuple[int, int], ...] = field(default=(), compare=False)
+    closures: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, index: Any) -> Self | None:

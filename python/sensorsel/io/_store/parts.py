@@ -15,7 +15,7 @@ from sensorsel.io._store.records import Fields, part
 
 def _clock(x: Clock) -> Fields:
     labels = dict(zone=x.zone, spelling=x.spelling, year=x.year)
-    return dict(calendar=x.calendar, step=x.step, origin=x.origin, **labels)
+    return dict(calendar=x.calendar, step=x.step, origin=x.origin, closures=x.closures, **labels)
 
 
 def _signal_fields(x: Signal) -> Fields:
