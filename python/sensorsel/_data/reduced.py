@@ -174,10 +174,10 @@ class SketchedHistory(SampledHistory):
 
     def _products(self, sensors: Ints) -> tuple[Floats, Floats]:
         """In float32 if the readings are, and if the sensors are clearly independent."""
-        factor = self.factor[0]
-        rows = factor[sensors].astype(np.float64)
-        single = factor.itemsize == self.table.values.itemsize == 4
-        single = single and _independent(rows @ rows.T + np.diag(self.remainder[sensors]))
+        single = self.table.values.itemsize == 4
+        if single and self.sample is not None:  # the sketch can spare a wasted pass
+            rows = self.factor[0][sensors].astype(np.float64)
+            single = _independent(rows @ rows.T + np.diag(self.remainder[sensors]))
         product, columns = self.passes.project_on_sites(self.centred, sensors, None, single)
         gram = columns.T @ columns
         if single and not _independent(gram):

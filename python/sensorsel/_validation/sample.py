@@ -46,7 +46,7 @@ def reduced(
     history: History, request: Request, weights: Floats | None, rank: Rank | None
 ) -> History:
     """The history as a fit at that rank reads it: with a sample, and sketched if that pays."""
-    if rank is None or history.split_over_sites:
+    if rank is None or history.split_over_sites or isinstance(history, SampledHistory):
         return history
     sketched = _worth_sketching(history.n_times, history.n, rank)
     size = max(1000, SITES_PER_DIRECTION * rank.most) if sketched else tuning_size(history, request)

@@ -88,12 +88,13 @@ def run(session: Session, given: Arguments) -> None:
         )
     selector = _selector(network, method, given)
     session.step("choosing")
-    model = clone(selector).fit(network.data)
+    history = (model := clone(selector))._fit_keeping(network.data)
+    outages = model.outages(history) if method == "sensor" else None
+    del history
     session.step("testing on the last fifth")
     trial = _trial(network, selector, RANDOM_SETS.get(method, 20), given.seed)
 
     table, read = _sensor_table(network, model), _what_was_read(network, given)
-    outages = model.outages(network.data) if method == "sensor" else None
     report = page(model, network.coords, table, trial, read, outages)
     if outages is not None:
         table = table.join(outages.reset_index(drop=True))
@@ -307,7 +308,7 @@ def _trial(network: Network, selector: Any, n_random: int, seed: int) -> Trial |
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are the main fit's again
             split, end = int(rows[training_length(len(rows))]), int(rows[-1]) + 1
-            model = clone(selector).fit(earlier := network.at_rows(slice(split)))
+            earlier = (model := clone(selector))._fit_keeping(network.at_rows(slice(split)))
             later = np.arange(split, end)
             if len(later) > (most := max(JUDGED_ROWS, JUDGED_VALUES // len(network.names))):
                 # Runs spread over the whole fifth, each long enough for lags.

@@ -60,6 +60,18 @@ class Selector(KeepsColumns, ABC):
     ) -> Curves:
         """For the first few of this model's choices, and for random ones."""
 
+    def _fit_keeping(self, X: Any) -> Any:
+        """Fit, and give `X` in whatever form spares `_curves` and the like the most work."""
+        self.fit(X)
+        return X
+
+    def _random_errors(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator, own: float
+    ) -> Floats:
+        """The `_unobserved_error` of random sets, beside this model's `own`."""
+        at_random = self._refitter(history)
+        return np.array([at_random(rng)._unobserved_error(later) for _ in range(n_random)])
+
     def _unobserved_error(self, table: Table) -> float:
         """The RMSE over the sensors that are not kept."""
         weights = ~self._is_kept * (1.0 if self._weights is None else self._weights)

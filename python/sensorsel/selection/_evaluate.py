@@ -52,7 +52,8 @@ def evaluate(
     """Fit a copy of `selector`, and compare its choice with random ones on held-out rows.
 
     The random sets have the same size, reconstruction and tuned settings. They respect `include`
-    and `exclude`, but no other constraint.
+    and `exclude`, but no other constraint. In a field of thousands of sites, their errors are
+    estimated on a sample of the sites, unless the selector has ``rank=None``.
 
     Parameters
     ----------
@@ -71,13 +72,13 @@ def evaluate(
     True
     """
     count, rng = _checks.integer("n_random", n_random), _checks.generator(random_state)
-    model = clone(require_selector(selector)).fit(history)
+    model = clone(require_selector(selector))
+    history = model._fit_keeping(history)
     table = model._read("held_out", held_out)
-    if np.isnan(chosen := model._unobserved_error(table) ** 2):
+    if np.isnan(own := model._unobserved_error(table)):
         raise ValueError(NO_READINGS)
-    at_random = model._refitter(history)
-    errors = np.array([at_random(rng)._unobserved_error(table) ** 2 for _ in range(count)])
-    return Evaluation(model, chosen, errors[~np.isnan(errors)])
+    errors = model._random_errors(history, table, count, rng, own) ** 2
+    return Evaluation(model, own**2, errors[~np.isnan(errors)])
 
 
 def require_selector(value: Any) -> Selector:

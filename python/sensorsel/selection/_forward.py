@@ -2,9 +2,8 @@
 
 import sys
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -25,6 +24,7 @@ from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.static import Fitter, StaticModel, fit_model
 from sensorsel._typing import Floats, Ints
 from sensorsel._validation.forward import Trials, tune_forward
+from sensorsel._validation.random_sets import SampledSets, worth_sampling
 from sensorsel._validation.sample import checked_rank, reduced
 from sensorsel._validation.search import Trial
 from sensorsel._validation.thin import ThinSites
@@ -42,6 +42,7 @@ class ForwardSelector(Selector, Generic[Setting]):
     progress: bool = False
     _model: StaticModel
     _lazy = False  # whether it was fitted on a wide Dask array, and so gives lazy fields
+    _histories: list[History] | None = None  # if set, each fit leaves its own here
     _backends: tuple[str, ...] = ("cuda", "dask")
 
     @abstractmethod
@@ -58,6 +59,8 @@ class ForwardSelector(Selector, Generic[Setting]):
         return trials.best(self._settings(trials.training, trials.request.n_sensors))
 
     def _history(self, name: str, X: Any) -> History:
+        if isinstance(X, History):
+            return X
         progress, device = _checks.flag("progress", self.progress), self.device
         return read_history(
             name, X, self._backends, device, in_passes=self.rank is not None, progress=progress
@@ -109,6 +112,8 @@ class ForwardSelector(Selector, Generic[Setting]):
         self._warn(history, *problems)
         sites, thin = history.sites, ThinSites.of(history, sensors)
         units = history.scales
+        if self._histories is not None:
+            self._histories[:] = [history]
         del history  # with its filled copy, before the model grows
         moments = model.reading_covariance, model.prior / units, model.posterior / units
         model.inflation, model.bands = calibration.final(*moments)
@@ -117,31 +122,82 @@ class ForwardSelector(Selector, Generic[Setting]):
         self._adopt(model, layout, model.sensors.copy(), weights)
         self._setting, self._curve, self._lazy = setting, curve, lazy
 
-    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
-        rows, fitter = self._same_history(history), self._fitter(self._setting)
+    def _fit_keeping(self, X: Any) -> Any:
+        histories = self._histories = list[History]()
+        try:
+            self.fit(X)
+        finally:
+            del self._histories
+        return histories[0] if histories and self._takes_rows_alone else X
+
+    @property
+    def _takes_rows_alone(self) -> bool:
+        return True
+
+    def _random_sets(self, history: Any) -> tuple[History, Callable[[np.random.Generator], Ints]]:
+        """The history as the fit read it, and a function that draws as many of its sensors."""
+        rows = self._history("history", history)
         constraints = GroupConstraints.of(self, self._layout, rows.statistics.empty)
         constraints = constraints.without(retired(rows.statistics))
         request, count = constraints.among.request, len(self._steps) - 1
         allowed = np.delete(np.arange(constraints.among.n), np.r_[request.include, request.exclude])
 
-        def at_random(rng: np.random.Generator) -> Selector:
+        def draw(rng: np.random.Generator) -> Ints:
             drawn = rng.choice(allowed, count - len(request.include), replace=False)
-            drawn = constraints.groups.columns(np.r_[request.include, drawn])
+            return constraints.groups.columns(np.r_[request.include, drawn])
+
+        rank, weights = self._rank(constraints.n_columns), self._weights_in(rows)
+        return reduced(rows, constraints.request, weights, rank), draw
+
+    def _weights_in(self, history: History) -> Floats | None:
+        return None if self._weights is None else self._weights[history.sites]
+
+    def _refitter(self, history: Any) -> Callable[[np.random.Generator], Selector]:
+        (rows, draw), fitter = self._random_sets(history), self._fitter(self._setting)
+
+        def at_random(rng: np.random.Generator) -> Selector:
             with one_blas_thread():
-                model = fit_model(fitter, rows, drawn)
+                model = fit_model(fitter, rows, draw(rng))
             model.spread_over(rows.sites, self._layout.n)
             return self._variant(model, model.sensors)
 
         return at_random
 
+    def _sampled_sets(
+        self, history: History, later: Table, n_random: int, rng: np.random.Generator
+    ) -> SampledSets | None:
+        """None unless the field is large, and a sample of its sites can judge this model."""
+        plain = self._layout.groups is None and self._adjustment.bounds is None
+        if self.rank is None or not (plain and worth_sampling(history, len(self._kept))):
+            return None
+        if not np.isin(self._kept, history.sites).all():
+            return None
+        rows, draw = self._random_sets(history)
+        sets = [np.searchsorted(rows.sites, self._ranked), *(draw(rng) for _ in range(n_random))]
+        return SampledSets(rows, self._fitter(self._setting), sets, self._weights_in(rows), later)
+
+    def _random_errors(
+        self, history: Any, later: Table, n_random: int, rng: np.random.Generator, own: float
+    ) -> Floats:
+        if self._takes_rows_alone:
+            history = self._history("history", history)
+            with one_blas_thread():
+                if sampled := self._sampled_sets(history, later, n_random, rng):
+                    return own * sampled.unobserved()
+        return super()._random_errors(history, later, n_random, rng, own)
+
     def _curves(
         self, history: Any, later: Table, n_random: int, rng: np.random.Generator
     ) -> Curves:
-        at_random = self._refitter(history)
-        models: Iterator[Any] = chain([self], (at_random(rng) for _ in range(n_random)))
+        history = self._history("history", history)
         with one_blas_thread():
-            errors = np.array([m._curve_on(later)[1:] for m in models])
-        return Curves(np.arange(1, len(self._steps)), errors[0], errors[1:], False)
+            own = self._curve_on(later)
+            if sampled := self._sampled_sets(history, later, n_random, rng):
+                others = own * sampled.curves()
+            else:
+                at_random: Callable[..., Any] = self._refitter(history)
+                others = np.array([at_random(rng)._curve_on(later) for _ in range(n_random)])
+        return Curves(np.arange(1, len(self._steps)), own[1:], others[:, 1:], False)
 
     @property
     def _steps(self) -> Ints:

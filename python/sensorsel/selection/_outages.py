@@ -9,6 +9,7 @@ from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.groups import GroupConstraints
 from sensorsel._criteria.outages import Outages
 from sensorsel._data.groups import read_groups
+from sensorsel._data.history import History
 from sensorsel._data.scales import in_scales
 from sensorsel._data.sketch import Rank
 from sensorsel._data.suspects import retired
@@ -19,8 +20,9 @@ from sensorsel.selection._forward import ForwardSelector
 def outage_table(model: ForwardSelector[float], history: Any, groups: Any) -> Any:
     import pandas as pd
 
-    layout, table = model._layout, model._read("history", history)
-    rows = model._history("history", replace(table, layout=layout))
+    layout, rows = model._layout, history
+    if not isinstance(rows, History):
+        rows = model._history("history", replace(model._read("history", history), layout=layout))
     if not np.isin(model._kept, rows.sites).all():
         raise ValueError("history has no readings of some kept sensor: give that of the fit")
     constraints = GroupConstraints.of(model, layout, rows.statistics.empty)

@@ -17,7 +17,7 @@ from sensorsel._models.conditional_mean import ConditionalMean
 from sensorsel._models.static import Fitter
 from sensorsel._models.stream import Sequential
 from sensorsel._models.time_regression import TimeRegression
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel._validation.fewest import fewest
 from sensorsel._validation.forward import Trials
 from sensorsel._validation.nugget import search_nuggets
@@ -254,6 +254,13 @@ class SensorSelector(ForwardSelector[float]):
             return other
 
         return at_random
+
+    @property
+    def _takes_rows_alone(self) -> bool:
+        return self._in_time is None
+
+    def _random_sets(self, history: Any) -> tuple[History, Callable[[np.random.Generator], Ints]]:
+        return ForwardSelector._random_sets(self._as_chosen(), history)
 
     def _curves(
         self, history: Any, later: Table, n_random: int, rng: np.random.Generator
