@@ -6,8 +6,9 @@ from importlib import import_module
 from sensorsel._backends.cpu import core, instruction_set
 
 MODULES = [
-    "greedy",
+    "shapes",
     "fit",
+    "greedy",
     "keep_k",
     "time_and_bands",
     "swaps",

@@ -1,9 +1,10 @@
-"""Dask: 2,000,000 sites x 200 snapshots from disk, on two workers."""
+"""Dask on two workers: the default fit, and the greedy on 2,000,000 sites that stay with them."""
 
 import json
 import tempfile
 import time
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -12,7 +13,7 @@ import numpy as np
 from distributed import Client
 
 import sensorsel as ss
-from bench.data import ocean
+from bench.data import ocean, waves
 from bench.harness import agree, heading, in_a_process, in_turns, row, seconds, speedup, verdict
 from sensorsel._backends.dask import _holder
 
@@ -46,7 +47,7 @@ def cluster(limit: int) -> Client:
 
 
 def fit(X: object) -> list[int]:
-    return ss.SensorSelector(SENSORS).fit(X).ranking_.tolist()
+    return ss.SensorSelector(SENSORS, rank=None, swaps=False).fit(X).ranking_.tolist()
 
 
 def alone(folder: str, limit: str) -> None:
@@ -101,7 +102,30 @@ def traffic(X: da.Array, client: Client) -> None:
     row(f"{size / CHUNKS:,.0f}", f"{waits:g}", seconds(taken))
 
 
+def in_passes(X: np.ndarray) -> None:
+    heading(
+        f"The default fit of {X.shape}, held by two workers",
+        "chunks",
+        "Dask",
+        "in memory",
+        "ratio",
+        "target",
+    )
+    model = ss.SensorSelector(40)
+    expected = model.fit(X).score(X[:100])
+    with cluster(16 * X.nbytes) as client:
+        for axis, name in enumerate(("of time", "of sites")):
+            parts = [np.ascontiguousarray(part) for part in np.array_split(X, 8, axis)]
+            pairs = zip(client.scatter(parts, hash=False), parts, strict=True)
+            blocks = [da.from_delayed(future, part.shape, X.dtype) for future, part in pairs]
+            held = da.concatenate(blocks, axis).persist()
+            agree(abs(model.fit(held).score(X[:100]) / expected - 1) < 0.01, "the errors")
+            ours, theirs = in_turns(partial(model.fit, held), partial(model.fit, X), rounds=3)
+            row(name, *speedup(ours, theirs, 1 / 1.5))
+
+
 def main() -> None:
+    in_passes(waves(8760, 30_000, np.float32))
     with tempfile.TemporaryDirectory() as name:
         write(folder := Path(name))
         runs = {limit: in_a_new_process(folder, limit) for limit in (4 * BYTES, BYTES // 2, 0)}

@@ -27,6 +27,8 @@ class Outages:
         self, history: History, group: Ints, nugget: float, weights: Floats | None
     ) -> None:
         self._group, self._weights = group, np.ones(history.n) if weights is None else weights
+        self._by_group = np.argsort(group, kind="stable")
+        self._starts = np.r_[0, np.cumsum(np.bincount(group))]
         factor, mean = history.factor
         centred = factor.astype(np.float64) - (0 if mean is None else mean[:, None])
         self._factor = centred / np.sqrt(history.n_times)
@@ -36,7 +38,7 @@ class Outages:
         self._gram = self._factor.T @ (self._weights[:, None] * self._factor)
 
     def rmse(self, sensors: Ints) -> float:
-        columns = np.flatnonzero(np.isin(self._group, sensors))
+        columns = np.sort(np.concatenate([np.empty(0, np.intp), *map(self._columns, sensors)]))
         rows, weights = self._factor[columns], self._weights[columns]
         whitened = np.linalg.solve(self._lower(columns), rows)
         others = self._gram - rows.T @ (weights[:, None] * rows)
@@ -52,11 +54,17 @@ class Outages:
         left = self._factor - (self._factor @ whitened.T) @ whitened  # given all the sensors
         shared, pulled = np.einsum("ir,ir->i", left, self._factor), left @ self._gram
         reach = np.einsum("ir,ir->i", pulled, left)
+        # The directions that only one sensor saw come back into every site's covariance.
+        owners = self._group[columns]
+        all_freed = np.empty_like(whitened)
         for lost in sensors:
-            # The directions that only this sensor saw come back into every site's covariance.
-            freed = whitened.T @ np.linalg.qr(whitening[:, self._group[columns] == lost])[0]
-            loads = self._factor @ freed
-            terms = 2 * pulled @ freed + loads @ (freed.T @ self._gram @ freed)
+            own = owners == lost
+            all_freed[own] = np.linalg.qr(whitening[:, own])[0].T @ whitened
+        all_loads, all_pulls = all_freed @ self._factor.T, all_freed @ pulled.T
+        for lost in sensors:
+            own = owners == lost
+            freed, loads = all_freed[own].T, all_loads[own].T
+            terms = 2 * all_pulls[own].T + loads @ (freed.T @ self._gram @ freed)
             variance = np.maximum(shared, 0) + np.einsum("ig,ig->i", loads, loads)
             gains = (reach + np.einsum("ig,ig->i", loads, terms)) / (variance + self._noise)
             gains += self._weights * (variance + self._own)
@@ -64,10 +72,16 @@ class Outages:
             others = sensors[sensors != lost]
             scores = np.bincount(self._group, gains)
             allowed = _allowed(request, others, lost, len(scores))
+            if len(allowed) > SHORTLIST:
+                bar = np.partition(scores[allowed], -SHORTLIST)[-SHORTLIST]
+                allowed = allowed[scores[allowed] >= bar]
             leaders = allowed[np.argsort(-scores[allowed], kind="stable")[:SHORTLIST]]
             trials = [(self.rmse(np.r_[others, leader]), int(leader)) for leader in leaders]
             replaced, stand_in = min(trials, default=(np.nan, -1))
             yield Outage(self.rmse(others), stand_in, replaced)
+
+    def _columns(self, sensor: int) -> Ints:
+        return self._by_group[self._starts[sensor] : self._starts[sensor + 1]]
 
     def _lower(self, columns: Ints) -> Floats:
         rows = self._factor[columns]

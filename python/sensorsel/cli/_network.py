@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from sensorsel._backends.passes import Passes, SiteStatistics
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import Table, read_table
 from sensorsel._data.variables import is_dataset, read_dataset
@@ -54,10 +56,14 @@ class Network:
                 points = SensorTable(paths[0], names, options).coords()
         return cls(session, data, table, names, sites, points)
 
+    @cached_property
+    def statistics(self) -> SiteStatistics:
+        return Passes().statistics(self.table.values)
+
     @property
     def empty(self) -> Any:
         """A mask of the sensors that have no readings."""
-        return np.isnan(self.table.values).all(axis=0).reshape(-1, len(self.names)).all(axis=0)
+        return (self.statistics.count == 0).reshape(-1, len(self.names)).all(axis=0)
 
     def at_rows(self, rows: Any) -> Any:
         if is_dataset(self.data):
@@ -100,11 +106,10 @@ class Network:
 
     def description(self) -> list[str]:
         values, index = self.table.values, self.table.index
-        gaps, empty = np.isnan(values), self.empty
-        idle = np.count_nonzero(gaps.all(axis=0))
+        count, empty = self.statistics.count, self.empty
         timed = index is not None and not (self.table.kind == "frame" and is_untimed(self.data))
         span = f", from {index[0]} to {index[-1]}" if timed else ", with no time stamps"
-        share = (np.count_nonzero(gaps) / len(values) - idle) / max(1, values.shape[1] - idle)
+        share = np.sum(1 - count[count > 0] / len(values)) / max(1, np.count_nonzero(count))
         lines = [
             f"{len(values):,} rows of {len(empty):,} sensors{span}. {share:.1%} of the readings are"
             " missing."

@@ -303,7 +303,7 @@ def _constraints(network: Network, given: Arguments) -> dict[str, Any]:
 
 def _trial(network: Network, selector: Any, n_random: int, seed: int) -> Trial | None:
     """None, with a note, if the earlier rows alone allow no fit or the later ones no test."""
-    rows = np.flatnonzero(~np.isnan(network.table.values).all(axis=1))
+    rows = np.flatnonzero(network.statistics.rows)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are the main fit's again

@@ -1,6 +1,7 @@
 """Held-out error of any selector, beside that of random sets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -126,9 +127,13 @@ class HeldOut:
             return None
         return self.model._error(self.table, self.model._weights)
 
-    @property
+    @cached_property
     def coverage(self) -> float:
         """The share of those sites' readings that the 95% bands hold."""
-        misses = np.abs(self.table.values - self.estimate)
-        counted = ~np.isnan(misses) & ~np.isnan(self.errors)
-        return float(np.mean(misses <= 1.96 * self.std, where=counted))
+        held, counted, judged = 0, 0, ~np.isnan(self.errors)
+        step = max(1, 2**16 // len(judged))  # rows that stay in the cache
+        for rows in (slice(first, first + step) for first in range(0, len(self.std), step)):
+            misses = np.abs(self.table.values[rows] - self.estimate[rows])
+            held += int(np.count_nonzero((misses <= 1.96 * self.std[rows]) & judged))
+            counted += int(np.count_nonzero(~np.isnan(misses) & judged))
+        return held / counted

@@ -120,7 +120,9 @@ class ForwardSelector(Selector, Generic[Setting]):
         model.spread_over(sites, layout.n)
         self._adjustment = Adjustment(bounds, thin.doubt_under(model))
         self._adopt(model, layout, model.sensors.copy(), weights)
-        self._setting, self._curve, self._lazy = setting, curve, lazy
+        self._setting, self._curve = setting, curve
+        if lazy or self._lazy:
+            self._lazy = lazy
 
     def _fit_keeping(self, X: Any) -> Any:
         histories = self._histories = list[History]()
