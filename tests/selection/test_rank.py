@@ -16,7 +16,7 @@ from bench.data import waves
 from sensorsel import ops
 from sensorsel._backends.cpu import core
 from sensorsel._data import sample as sampling
-from sensorsel._validation import sample
+from sensorsel._validation import random_sets, sample
 from sensorsel.ops._request import Request
 from tests.helpers import graded
 
@@ -92,8 +92,8 @@ def test_the_greedy_on_the_covariance_is_the_one_on_the_factor_or_declines(seed,
         assert_allclose(found[1], expected.gains, 1e-5)
 
 
-def test_swaps_from_the_samples_greedy_beat_the_greedy_among_all():
-    history = waves(150, 9000)
+def test_swaps_from_the_tuned_sensors_beat_the_greedy_among_all():
+    history = waves(250, 9000)
     swapped, plain = (
         ss.SensorSelector(10, nugget=0.01, swaps=swaps).fit(history) for swaps in (True, False)
     )
@@ -142,6 +142,19 @@ def test_a_history_that_never_varies(kind):
     assert_array_equal(model.reconstruct(np.ones((1, 3))), 1)
 
 
+@both
+def test_random_sets_are_judged_on_a_sample_of_a_large_field(kind, monkeypatch):
+    field, results = gappy(waves(300, 3200)), []
+    for large in (0, np.inf):
+        monkeypatch.setattr(random_sets, "LARGE_VALUES", large)
+        found = ss.evaluate(kind(5), field[:200], field[200:], n_random=4)
+        later = found.model._read("held_out", field[200:])
+        curves = found.model._curves(field[:200], later, 4, np.random.default_rng(0))
+        results.append(np.c_[np.sqrt(found.random_mse), curves.random])
+    assert not np.array_equal(*results)
+    assert_allclose(*results, rtol=0.03 if kind is ss.SensorSelector else 0.1)
+
+
 def counted(values, chunks, reads):
     def read(block, block_id=None):
         reads[block_id] += 1
@@ -167,7 +180,7 @@ def test_chunks_are_read_four_times(kind, chunks, monkeypatch):
 @pytest.mark.parametrize("change", [np.asarray, gappy], ids=lambda f: f.__name__)
 def test_a_long_lazy_history_is_never_held_whole(change, monkeypatch):
     monkeypatch.setattr(sample, "LONG_VALUES", 0)
-    history, reads = change(waves(40_000, 100)), Counter()
+    history, reads = change(waves(40_000, 60)), Counter()
     lazy, expected = counted(history, (2000, -1), reads), ss.SensorSelector(3).fit(history)
     tracemalloc.start()
     with dask.config.set(scheduler="sync"):

@@ -12,31 +12,28 @@ from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request, Selection
 from sensorsel.ops._variance import SwapLimits, VarianceProblem
 
+LARGE_VALUES = 2**21  # of a history, beyond which the first descent brings nearly all of the gain
+
 
 def swap_limits(history: History, n_sensors: int) -> SwapLimits:
     """A search whose work follows that of the rest of the fit."""
-    size = history.n_times * history.n
-    if size > 2**20 and (history.sketched or history.sample is not None):
-        # The first pass brings nearly all of the gain.
-        return SwapLimits(descent=1e8 + size * min(n_sensors, 40), shaking=0, passes=1)
-    # Shaking draws by rank, so float32's rounding would make the units matter.
-    single = history.sketched and history.factor[0].itemsize == 4
-    shaking = 0 if single else min(3e6 + 30 * size, 5e7)
+    size, reduced = history.n_times * history.n, history.sketched or history.sample is not None
+    if size > LARGE_VALUES and reduced:
+        return SwapLimits(descent=2e8 + size * min(n_sensors, 20), shaking=0, passes=1)
+    # Shaking draws by rank, so a sketch's rounding in float32 would make the units matter.
+    rough = history.remainder.sum() > 1e-6 * history.n_times * history.variance.sum()
+    shaking = 0 if rough or size > LARGE_VALUES else min(3e6 + 30 * size, 5e7)
     return SwapLimits(descent=1e8 + size * n_sensors, shaking=shaking, passes=2)
 
 
-def _on_the_sample(history: History, request: Request, noise: Floats) -> Selection | None:
-    """The greedy among the sampled sites of a much larger field, for swaps among all to go on from.
+def _tuned_start(history: History, request: Request) -> Ints | None:
+    """In a large field, the sensors that tuning chose are as good a start for swaps as any.
 
-    None if there is no such sample, or if a rule could lead into a dead end there.
+    Not so under a rule, which a sample of the sites may lead into a dead end.
     """
-    sample, ruled = history.sample, request.costs is not None or request.quotas or request.spacing
-    if sample is None or ruled or history.n < 4 * len(sites := sample.sites):
-        return None
-    factor, mean = history.factor
-    rows = factor[sites], None if mean is None else mean[sites], noise[sites], sample.weights
-    indices, gains, *_ = core.variance_greedy(request.restricted(sites), *rows)
-    return Selection(sites[indices], gains)
+    ruled = request.costs is not None or request.quotas or request.spacing
+    large = history.n_times * history.n > LARGE_VALUES and history.n > 2 * SwapLimits().shortlist
+    return history.tuned_sensors if large and not ruled else None
 
 
 @dataclass(frozen=True)
@@ -56,8 +53,8 @@ class VarianceCriterion(Criterion):
             weights = np.ones(history.n) if self.weights is None else self.weights
             if quick := core.covariance_greedy(request, gram, noise, weights):
                 return Selection(*quick)
-        if self.swaps and (start := _on_the_sample(history, request, noise)):
-            return start
+        if self.swaps and (start := _tuned_start(history, request)) is not None:
+            return Selection(start, np.full(len(start), np.nan))
         found = history.backend.variance_greedy(request, *history.placed, noise, self.weights)
         return Selection(*found[:2])
 

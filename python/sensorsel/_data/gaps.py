@@ -16,7 +16,6 @@ from sensorsel._backends.passes import Passes, ridge, times
 from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._typing import Floats, Ints
 
-MAX_RANK = 20
 READINGS_PER_NUMBER = 2  # at least, for each score and loading
 FEW_READINGS = 10
 BLOCK_VALUES = 2**18
@@ -28,6 +27,7 @@ class Effort(NamedTuple):
     sites: int = 2000
     rows: int | None = None
     rounds: int = 6
+    rank: int = 20  # at most
 
 
 THOROUGH = Effort()
@@ -85,7 +85,7 @@ class GapModel:
         length = min(n_times, effort.rows or n_times)
         readings = known.count[sites].sum() * length / n_times
         affordable = readings / (READINGS_PER_NUMBER * (length + len(sites))) + 0.5
-        if not (rank := int(min(MAX_RANK, affordable, len(sites) / 2))):
+        if not (rank := int(min(effort.rank, affordable, len(sites) / 2))):
             return cls(np.ones((n_times, 1)), np.ones(1), 1.0, typical)
         mean, scale = known.mean[sites], np.sqrt(known.variance[sites])
         sample = raw.at_sites(sites)._replace(mean=mean)

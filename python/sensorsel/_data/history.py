@@ -106,6 +106,7 @@ class History:
     split_over_sites = False  # whether its factor and its models are held a chunk at a time
     sketched = False  # whether its factor leaves a remainder
     sample: Sample | None = None  # what stands in for it in tuning, if that is settled
+    tuned_sensors: Ints | None = None  # that tuning chose in the sample
     resolution = 1e-10  # of the factor's rows
 
     def __init__(

@@ -52,6 +52,8 @@ class SampledHistory(History):
         if self.sample is None:
             rows = min(self.n_times, max(GAP_SIDE, GAP_VALUES // min(self.n, GAP_SIDE)))
             effort = Effort(max(GAP_SIDE, GAP_VALUES // rows), rows, 4)
+            if self.sketched and self.statistics.count.mean() > 0.9 * self.n_times:
+                effort = effort._replace(rounds=3, rank=15)  # so few gaps weigh little
             return GapModel.of(self.passes, self.raw, self.statistics, effort)
         part, model = self.sample.history, self.sample.history.gap_model
         if part.n_times == self.n_times:

@@ -75,7 +75,7 @@ def tune_forward(
 ) -> Tuned[Setting]:
     """Let `search` try settings, each with its criterion and its model, and calibrate the best."""
     sites = among = np.arange(history.n)  # the second are numbered as in the history that is split
-    sampled = history.sample is not None
+    whole, sampled = history, history.sample is not None
     if history.sample is not None:
         history, sites, weights = history.sample
         request, among = request.restricted(sites), np.arange(len(sites))
@@ -90,6 +90,8 @@ def tune_forward(
     )
     trials = Trials(split.training, request, weights, truth, inputs, criterion, fitter, sampled)
     setting, (_, model, _) = search(trials)
+    if sampled:
+        whole.tuned_sensors = sites[model.sensors]
     calibration = calibrate_static(model, split.training, truth)
     curve = model.error_curve(Table(truth), weights, inputs[:, model.sensors])
     layout, own = history.layout, split.training.sites

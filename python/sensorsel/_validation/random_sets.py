@@ -7,7 +7,6 @@ import numpy as np
 
 from sensorsel._data.history import ALL, History
 from sensorsel._data.reduced import SketchedHistory
-from sensorsel._data.sketch import Rank
 from sensorsel._data.table import Table
 from sensorsel._models.static import Fitter, StaticModel
 from sensorsel._typing import Floats, Ints
@@ -22,6 +21,17 @@ LARGE_VALUES = 2**23  # below that, or with few sites, every site is judged
 def worth_sampling(history: History, n_sensors: int) -> bool:
     many = history.n > 3 * (JUDGED_SITES + 2 * n_sensors)
     return many and history.n * history.n_times > LARGE_VALUES and not history.split_over_sites
+
+
+class _Part(SketchedHistory):
+    """Some sites of a history, with the whole one's modes."""
+
+    whole: History
+    within: Ints
+
+    def modes(self, count: int) -> tuple[Floats, Floats]:
+        modes, variances = self.whole.modes(count)
+        return modes[self.within], variances
 
 
 @dataclass(frozen=True)
@@ -64,8 +74,8 @@ class SampledSets:
         for first in range(0, len(self.sets), step):
             batch = np.searchsorted(sites, self.sets[first : first + step])
             among = np.union1d(judged, batch)
-            part = SketchedHistory.of(held.part(ALL, among))
-            part.kept_rank = Rank.auto(k)
+            part = _Part.of(held.part(ALL, among))
+            part.whole, part.within = history, sites[among]
             truth = later[:, among]
             for sensors in np.searchsorted(among, batch):
                 yield self.fitter(part, sensors), truth, weights[among]
