@@ -69,3 +69,7 @@ def placed_like(arrays: Any, *results: Any) -> list[Any]:
         with array.device:
             return [sys.modules["cupy"].asarray(result) for result in results]
     return list(results)
+
+
+def to_dask(values: Any) -> Any:
+    return sys.modules["dask.array"].asarray(values)

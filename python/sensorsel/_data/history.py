@@ -127,6 +127,11 @@ class History:
         self._spectrum: tuple[Floats, Floats] = np.empty(0), np.empty((0, 0))
         self.modes_in_use: tuple[Floats, Floats] = self._spectrum
 
+    @property
+    def wants_lazy_fields(self) -> bool:
+        """Whether it is a wide Dask array, whose users expect fields of that kind."""
+        return is_dask(self.table.values) and len(self.table.values) <= self.layout.n
+
     def use_time(self, period: Any, lags: int, scaled: bool) -> None:
         """Read the time stamps, for a model with a `period` as the user gave it, or with lags."""
         index = self.table.index
@@ -252,14 +257,14 @@ class History:
 
     @cached_property
     def factor(self) -> tuple[Floats, Floats | None]:
-        """F (site, at most as many columns) and its rows' means: F F' is n_times covariances."""
+        """F (site, no more columns) and its rows' means. Centred, F F' is the scatter matrix."""
         if self.n_times > self.n:
             return core.square_factor(self.values.T, self.mean), None
         return self.values.T, self.mean
 
     @property
     def gram(self) -> Floats | None:
-        """n_times covariances (site, site), if the fit works from those."""
+        """The scatter matrix, n_times times the covariance, if the fit works from those."""
         return None
 
     @cached_property

@@ -67,7 +67,7 @@ class Layout:
         kept: Ints | None = None,
         backends: Collection[str] = (),
     ) -> Table:
-        """`data` with the columns of all sensors, or of the `kept` ones, in the model's order.
+        """`data` with the columns of all sensors, or of the `kept` ones, in the fit's order.
 
         Labelled data may hold sensors that are not kept; they are left out.
         """

@@ -1,6 +1,5 @@
 """The fit of the selectors that add sensors: tune, choose, fit the model, calibrate."""
 
-import sys
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._backends import is_dask
+from sensorsel._backends import to_dask
 from sensorsel._backends.cpu import one_blas_thread
 from sensorsel._criteria.base import Criterion
 from sensorsel._criteria.groups import GroupConstraints
@@ -71,7 +70,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         return replace(table, values=self._as_fitted(table.values)) if kept else table
 
     def _as_fitted(self, values: Any) -> Any:
-        return sys.modules["dask.array"].asarray(values) if self._lazy else values
+        return to_dask(values) if self._lazy else values
 
     def _rank(self, n_sensors: int) -> Rank | None:
         return checked_rank(self.rank, n_sensors)
@@ -89,7 +88,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         constraints = GroupConstraints.of(self, layout, empty)
         scales = squared_scales(scale, layout, history.statistics)
         layout = history.layout = replace(layout, groups=constraints.labels, scales=scales)
-        lazy = is_dask(history.table.values) and len(history.table.values) <= layout.n
+        lazy = history.wants_lazy_fields
         constraints = constraints.without(retired(history.statistics))
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
