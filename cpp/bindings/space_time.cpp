@@ -11,10 +11,11 @@ bool shaped(const py::array& array, std::initializer_list<Index> shape) {
   return std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim());
 }
 
-py::tuple solve(const Array<float>& start, const Array<bool>& missing, const Array<float>& gain,
-                const Indices& edges, const Array<float>& matrices,
-                const std::optional<Array<Index>>& parents, const Array<double>& diagonals,
-                const std::optional<Array<float>>& force, double tolerance, Index max_iterations) {
+py::tuple solve_gaps(const Array<float>& start, const Array<bool>& missing,
+                     const Array<float>& gain, const Indices& edges, const Array<float>& matrices,
+                     const std::optional<Array<Index>>& parents, const Array<double>& diagonals,
+                     const std::optional<Array<float>>& force, double tolerance,
+                     Index max_iterations) {
   require(start.ndim() == 2 && start.size() > 0 && matrices.ndim() == 3,
           "expected a table, and a matrix per band");
   const Index n = start.shape(0), times = start.shape(1), width = parents ? matrices.shape(2) : n;
@@ -37,6 +38,6 @@ py::tuple solve(const Array<float>& start, const Array<bool>& missing, const Arr
 
 }  // namespace
 
-void bind_space_time(py::module_& module) { module.def("space_time_solve", solve); }
+void bind_space_time(py::module_& module) { module.def("space_time_solve", solve_gaps); }
 
 }  // namespace sensorsel::bindings
