@@ -91,7 +91,7 @@ def choices() -> None:
         random = {}
         for options in (
             {},
-            {"scoring": "mse"},
+            {"scoring": "r2"},
             {"method": "mask"},
             {"preset": "paper"},
             {"preset": "paper", "scoring": "mse"},

@@ -32,7 +32,7 @@ def baseline(case: Case, k: int) -> list[float]:
         np.sqrt(fit.posterior) * ~m.get_support()
         for fit, m in zip(fits, (trial, model), strict=True)
     ]
-    shares = [np.mean(fit.posterior / fit.prior) for fit in fits]
+    shares = [np.mean(fit.posterior[fit.prior > 0] / fit.prior[fit.prior > 0]) for fit in fits]
     errors = later - trial.reconstruct(trial.transform(later))
     found = Calibration.of(errors, np.broadcast_to(stds[0], later.shape), shares[0])
     return scores(case, model, stds[1] * np.sqrt(found.inflation(shares[1])))

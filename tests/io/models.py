@@ -63,6 +63,9 @@ MODELS = {
     "SensorSelector-dataset": lambda: ss.SensorSelector(2).fit(dataset()),
     "TargetSelector": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) % 3),
     "TargetSelector-numbers": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) / 3),
+    "SensorSelector-time": lambda: ss.SensorSelector(
+        1, lags="auto", period=6, bounds=(None, 3)
+    ).fit(table()),
     "ModalSelector": lambda: ss.ModalSelector(3, n_modes=2).fit(field()),
     "KernelSelector": lambda: ss.KernelSelector(
         3, coords=np.arange(N), kernel=RBF(2) + WhiteKernel(0.1)

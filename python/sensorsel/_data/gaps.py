@@ -81,6 +81,10 @@ class GapModel:
     ) -> Self:
         n_times, varying = raw.shape[0], np.flatnonzero(known.variance > 0)
         typical = float(np.median(known.variance[varying])) if len(varying) else 0
+        # Sites seen in one season only would get scores of their own, which take up their level.
+        sound = varying[2 * known.count[varying] >= n_times]
+        if 4 * len(sound) >= len(varying) and known.count.max() >= 0.8 * n_times:
+            varying = sound
         sites = varying[:: -(-len(varying) // effort.sites) or 1]
         length = min(n_times, effort.rows or n_times)
         readings = known.count[sites].sum() * length / n_times

@@ -95,7 +95,7 @@ class LaggedRegression:
             full[part, self.kept], full[part, self.off] = inputs[:, :k], self._regress(inputs)
             if std is None:
                 continue
-            widening = np.ones((len(inputs), 1))
+            widening: Floats = np.ones((len(inputs), 1))
             if self.bands is not None:
                 widening = self.bands.widening(grid[places[part]], full[part], self.prior)
             for rows, reporting, variance in patterns:

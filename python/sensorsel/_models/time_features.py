@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from sensorsel._data.clock import Times
-from sensorsel._typing import Floats
+from sensorsel._typing import Bools, Floats
 
 COVERED = 0.9  # of a moving average's weight must rest on readings, or it is missing
 STRONG_HARMONICS = 4  # have a penalty of their own
@@ -69,7 +69,7 @@ class TimeFeatures:
         groups.append(4 * np.exp(np.clip(distances / self.width, -60, 0)))
         return [g for g in groups if len(g)], Past(grid[len(grid) - self.lags :].copy(), sums)
 
-    def uses(self, groups: Floats) -> tuple[bool, int]:
+    def uses(self, groups: Bools) -> tuple[bool, int]:
         """Whether that mask of the groups has the season, and how many steps back it goes.
 
         Moving averages count as one.

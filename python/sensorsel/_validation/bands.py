@@ -9,7 +9,7 @@ import scipy.special
 from sensorsel._data.history import History
 from sensorsel._models.bands import Bands, level_term, reading_precision, row_term, surprise
 from sensorsel._models.static import StaticModel
-from sensorsel._typing import Floats, Ints
+from sensorsel._typing import Bools, Floats, Ints
 from sensorsel._validation.calibrate import Calibration
 
 TRAINING_ROWS = 256  # that are looked at beside the validation rows
@@ -108,7 +108,7 @@ def spread(size: int, count: int) -> Ints:
     return edges[:-1] + (np.arange(count) * 0.6180339887 % 1 * np.diff(edges)).astype(np.intp)
 
 
-def _lively(prior: Floats) -> Floats:
+def _lively(prior: Floats) -> Bools:
     varying = prior[prior > 0]
     place = 3 * len(varying) // 4
     return prior > (QUIET * np.partition(varying, place)[place] if len(varying) else 0)
@@ -117,7 +117,9 @@ def _lively(prior: Floats) -> Floats:
 def _share(posterior: Floats, prior: Floats) -> float:
     """The share of its variance that the model leaves unexplained at the median site."""
     sites = np.flatnonzero(_lively(prior) & (posterior > 0))
-    return float(np.median(posterior[sites] / prior[sites])) if len(sites) else 0.0
+    middle = len(sites) // 2
+    shares = posterior[sites] / prior[sites]
+    return float(np.partition(shares, middle)[middle]) if len(sites) else 0.0
 
 
 def _voters(later: Errors, prior: Floats) -> Ints:
@@ -139,11 +141,11 @@ def _terms(errors: Errors, relative: Floats, voters: Ints, prior: Floats) -> tup
     """The terms (3, row, site), and the errors' sizes over their mean; NaN where there is none."""
     rows = spread(len(relative), TRAINING_ROWS)
     sites = voters[spread(len(voters), SLOPE_VALUES // len(rows))]
-    std, at = errors.std[np.ix_(rows, sites)], np.ix_(rows, sites)
-    sizes = np.abs(errors.residuals[at]) / np.where(std > 0, std, np.nan)
+    estimates, residuals, std = (table[:, sites][rows] for table in errors[1:])
+    sizes = np.abs(residuals) / np.where(std > 0, std, np.nan)
     total = np.nansum(sizes)
     sizes *= np.count_nonzero(~np.isnan(sizes)) / total if total > 0 else np.nan
-    level = level_term(errors.estimates[at], prior[sites])
+    level = level_term(estimates, prior[sites])
     row = np.broadcast_to(row_term(relative[rows])[:, None], level.shape)
     return np.stack([row, level, level**2]), sizes
 
@@ -154,10 +156,10 @@ def _slopes(terms: list[tuple[Floats, Floats]]) -> Floats:
     for design, size in terms:
         known = ~np.isnan(size)
         if known.any():
-            centred = design - design[:, known].mean(axis=1)[:, None, None]
-            designs.append(centred[:, known])
-            sizes.append(size[known])
-            scores.append(np.einsum("jti,ti->jt", centred, np.where(known, size - 1, 0)))
+            means = design.reshape(3, -1) @ known.ravel() / np.count_nonzero(known)
+            designs.append(((design - means[:, None, None]) * known).reshape(3, -1))
+            sizes.append(np.where(known, size, 1).ravel())  # a gap then pulls neither way
+            scores.append((designs[-1] * (sizes[-1] - 1)).reshape(design.shape).sum(axis=2))
     if not designs:
         return np.zeros(3)
     by_row = np.concatenate(scores, axis=1)  # the sites of a row are not independent

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorsel._typing import Floats
 
-PENALTIES = np.array([1, 0.1, 1e-2, 1e-3, 1e-5])  # of a feature's variance
+PENALTIES = np.array([1, 0.1, 1e-2, 1e-4])  # of a feature's variance
 LEAST_GAIN = 0.002  # of the loss, for a group to be taken
 
 
@@ -24,10 +24,10 @@ def stepwise(grams: Floats, rows: Floats, sizes: Sequence[int], first_penalty: f
     Each fold has so many `rows`. A group that is taken is regressed out of the columns after it,
     in each fold's training and test matrices, so that a trial solves only for its own group.
     """
-    folds = _Folds(grams.sum(axis=0) - grams, grams, len(grams[0]) - 1 - sum(sizes))
+    folds = _Folds(grams.sum(axis=0) - grams, grams.copy(), len(grams[0]) - 1 - sum(sizes))
     folds, training_rows = folds.without(1, np.zeros(len(rows))), rows.sum() - rows
-    chosen, losses = np.full(len(sizes), np.inf), []
-    directions = 1.0
+    chosen, directions = np.full(len(sizes), np.inf), 1.0
+    losses: list[Floats] = []
     for group, size in enumerate(sizes):
         penalties = PENALTIES if group else np.r_[PENALTIES, max(first_penalty, 1e-10)]
         trials = folds.losses(size, penalties[:, None] * training_rows)
@@ -60,14 +60,17 @@ class _Folds(NamedTuple):
         return before + np.einsum("lfqr,lfqr->lf", weights, excess)
 
     def without(self, size: int, ridge: Floats) -> "_Folds":
-        """With the next group regressed out."""
+        """With the next group regressed out, in place."""
         cross = self.training[:, :size, size:]
         weights = self._inverse(size, ridge) @ cross
         half = self.test[:, :size, size:] - self.test[:, :size, :size] @ weights / 2
-        left, right = np.concatenate([weights, half], 1), np.concatenate([half, weights], 1)
         rest = self.skipping(size)
-        training = rest.training - cross.swapaxes(1, 2) @ weights
-        return _Folds(training, rest.test - left.swapaxes(1, 2) @ right, self.n_targets)
+        for fold, (training, test) in enumerate(zip(rest.training, rest.test, strict=True)):
+            training -= np.dot(cross[fold].T, weights[fold])  # one fold's fits in the cache
+            change = np.dot(half[fold].T, weights[fold])
+            test -= change
+            test -= change.T
+        return rest
 
     def directions(self) -> float:
         """The effective rank of what is left of the targets."""

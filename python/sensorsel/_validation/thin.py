@@ -8,7 +8,7 @@ from sensorsel._data.history import History
 from sensorsel._data.profile import Trend
 from sensorsel._data.table import Table
 from sensorsel._models.base import Model
-from sensorsel._typing import Floats, Ints
+from sensorsel._typing import Bools, Floats, Ints
 from sensorsel._validation.bands import spread
 
 THIN = 0.5  # of the most readings that any site has
@@ -84,7 +84,7 @@ class _Probes:
         self._ridge = 1e-9
         self._ridge += n_predictors * float(np.mean(self._errors(self._judged)[0]))
 
-    def given(self, observed: Floats) -> tuple[float, float]:
+    def given(self, observed: Bools) -> tuple[float, float]:
         """The share of its variance that a probe's error has beyond what those rows show, and its
         variance over theirs."""
         rows = np.flatnonzero(observed)

@@ -21,14 +21,14 @@ from sensorsel._validation.thin import THIN
 
 FOLDS = 5
 LEAST_ROWS = 30
-TARGETS = 48  # sites that stand in for all in the cross-validation
+TARGETS = 40  # sites that stand in for all in the cross-validation
 LEADING, LAGGED = 32, 600  # sensors with a past; more of them while the lags make so many features
 HALF_LIVES = np.array([1.0, 4.0, 24.0])
 HARMONICS, RADIAL = 24, 32
 CLEAR_GAIN = 0.01  # of the squared error
 BY_CHANCE = 20  # so many values' worth of it can be gained on noise
 DRIFT = 0.1, 0.5  # of the history's last part, so much of the mean error is taken to last
-VARIANCE_VALUES, VARIANCE_ROWS = 2**18, 256  # each site's error variance is measured on the larger
+VARIANCE_VALUES, VARIANCE_ROWS = 2**18, (256, 1000)  # that measure each site's error variance
 
 
 class TimeRequest(NamedTuple):
@@ -141,7 +141,8 @@ def _features(
     readings: Floats, wanted: Floats, request: TimeRequest
 ) -> tuple[TimeFeatures, float | None]:
     """All that the request allows, and their period."""
-    period, frequencies = request.period, np.empty(0)
+    period = request.period
+    frequencies: Floats = np.empty(0)
     if period != 1:
         spectrum = Spectrum(_directions(readings, wanted), request.times.positions, period or 0)
         period = period or spectrum.period(request.clock.periods if request.clock else ())
@@ -203,23 +204,22 @@ class _Ridge:
 
     def inputs(self, rows: Ints) -> Floats:
         """(row, used feature), centred."""
-        return self.design.columns[np.ix_(1 + self.used, rows)].T - self.centre
+        return self.design.columns.take(rows, axis=1)[1 + self.used].T - self.centre
 
 
 def _regress(history: History, ridge: _Ridge, static: StaticModel) -> tuple[Floats, Floats, Floats]:
     """The weights, mean and error variance of all the layout's sites."""
     design, rows, sites = ridge.design, ridge.design.rows, history.sites
     latest = rows[-max(1, int(DRIFT[0] * len(rows))) :]
-    factors = np.zeros((len(ridge.used) + 2, history.n_times))
-    factors[:-2] = design.columns[1 + ridge.used]
-    factors[:-2] -= ridge.centre[:, None]
-    factors[:-2] *= design.columns[0] / len(rows)
-    factors[-2, rows], factors[-1, latest] = 1 / len(rows), 1 / len(latest)
+    factors = design.columns[np.r_[1 + ridge.used, 0, 0]]
+    factors[-1, : latest[0]] = 0
     products = history.project(factors.T)
-    weights, level = products[:, :-2] @ ridge.precision, products[:, -2]
-    drift = products[:, -1] - level - weights @ ridge.inputs(latest).mean(axis=0)
+    level = products[:, -2] / len(rows)
+    weights = (products[:, :-2] / len(rows) - np.outer(level, ridge.centre)) @ ridge.precision
+    lately = factors[:-2, latest[0] :].sum(axis=1) / len(latest) - ridge.centre
+    drift = products[:, -1] / len(latest) - level - weights @ lately
 
-    some = rows[spread(len(rows), max(VARIANCE_ROWS, VARIANCE_VALUES // history.n))]
+    some = rows[spread(len(rows), int(np.clip(VARIANCE_VALUES // history.n, *VARIANCE_ROWS)))]
     errors = history.readings(some, ALL) - (history.mean + level)
     errors -= ridge.inputs(some) @ weights.T
     counts = np.count_nonzero(~np.isnan(errors), axis=0)

@@ -92,6 +92,8 @@ def run(session: Session, given: Arguments) -> None:
     outages = model.outages(history) if method == "sensor" else None
     del history
     session.step("testing on the last fifth")
+    if method == "sensor":  # test as many as --max-error came to
+        selector = clone(model._as_chosen())
     trial = _trial(network, selector, RANDOM_SETS.get(method, 20), given.seed)
 
     table, read = _sensor_table(network, model), _what_was_read(network, given)

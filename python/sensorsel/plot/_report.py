@@ -57,7 +57,7 @@ def page(
         parts.append(
             _paragraph(
                 f"These are the fewest that were found to keep the RMSE over {over} within"
-                f" {limit:g}, on the last fifth of the rows."
+                f" {limit:g}, on the last fifth of the rows. New rows may be harder."
             )
         )
 

@@ -91,7 +91,7 @@ def _write_names(ax: Axes, points: Floats, texts: list[str]) -> None:
     ax.autoscale_view()
     ax.apply_aspect()
     in_points = 72 / ax.figure.dpi
-    spots, frame = ax.transData.transform(points) * in_points, ax.bbox.extents * in_points
+    spots, frame = ax.transData.transform(points) * in_points, np.array(ax.bbox.extents) * in_points
     taken = np.c_[spots - 5, spots + 5]  # boxes: left, bottom, right, top
     for point, spot, text in zip(points, spots, texts, strict=False):
         size = np.array([0.62 * NAME_SIZE * len(text) + 2, NAME_SIZE + 2])
@@ -191,6 +191,8 @@ def draw_band(ax: Axes, held: HeldOut, site: int, rows: slice = slice(None)) -> 
     if index is not None and index.dtype.kind in "iufM":
         time = index[rows].tz_localize(None) if index.dtype.kind == "M" else index[rows]
     band = estimate - 1.96 * std, estimate + 1.96 * std
+    if (bounds := held.model._adjustment.bounds) is not None:
+        band = np.maximum(band[0], bounds[0, site]), np.minimum(band[1], bounds[1, site])
     ax.fill_between(time, *band, color=ESTIMATE, alpha=0.2, lw=0, label="95% band")
     ax.plot(time, estimate, color=ESTIMATE, label="estimate")
     ax.plot(time, truth, ".", color="black", markersize=3, label="reading")

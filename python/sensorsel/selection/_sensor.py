@@ -229,7 +229,7 @@ class SensorSelector(ForwardSelector[float]):
     def _sized(self, count: int | None) -> Self:
         """A shallow copy that keeps so many sensors."""
         other = self.__class__.__new__(self.__class__)
-        vars(other).update(vars(self), n_sensors=count, max_error=None, _in_time=None)
+        other.__dict__ = vars(self) | {"n_sensors": count, "max_error": None, "_in_time": None}
         return other
 
     def _add_time(self, history: History, request: TimeRequest | None) -> None:
