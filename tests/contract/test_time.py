@@ -51,7 +51,16 @@ def _seasonal(name):
     return lambda history, later: SELECTORS[name](period=24).fit(history).reconstruct(later)
 
 
+def _sensor_in_time(history):
+    tide = np.cos(HISTORY.index.hour.to_numpy() / 24 * 2 * np.pi)
+    model = ss.SensorSelector(1, include=[3], lags="auto", period=24)
+    model.fit(history.assign(tide=5 * tide))
+    assert model.period_ == 24
+    return model
+
+
 TIMED = {name: _seasonal(name) for name in ("network", "gcn")}
+TIMED["sensor"] = lambda history, later: _sensor_in_time(history).reconstruct(later)
 TIMED["imputer"] = lambda history, later: imputer(period=24).fit(history).transform(later)
 
 

@@ -63,7 +63,7 @@ MODELS = {
     "SensorSelector-dataset": lambda: ss.SensorSelector(2).fit(dataset()),
     "TargetSelector": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) % 3),
     "TargetSelector-numbers": lambda: ss.TargetSelector(2).fit(table(), np.arange(90) / 3),
-    "SensorSelector-time": lambda: ss.SensorSelector(
+    "SensorSelector-in-time": lambda: ss.SensorSelector(
         1, lags="auto", period=6, bounds=(None, 3)
     ).fit(table()),
     "ModalSelector": lambda: ss.ModalSelector(3, n_modes=2).fit(field()),
@@ -104,7 +104,7 @@ def answers(name, model):
         return [getattr(model, "predict_proba", model.predict)(table()[70:])]
     if name.endswith("dataset"):
         return [x.to_array() for x in model.reconstruct(dataset(), return_std=True)]
-    if name.endswith("Selector"):
+    if name.endswith(("Selector", "in-time")):
         data = field() if name == "ModalSelector" else table()
         return model.reconstruct(model.transform(data[70:]), return_std=True)
     if name.endswith("Imputer"):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorsel._data.clock import Clock, Cursor
+from sensorsel._data.stamps import newest_first
 from sensorsel._data.table import Table
 from sensorsel._models.bands import Bands, reported_variance
 from sensorsel._models.base import Estimate, silence_patterns
@@ -43,6 +44,11 @@ class TimeRegression:
     def advance(
         self, table: Table, cursor: Cursor, past: Past | None, return_std: bool
     ) -> tuple[Estimate, Cursor, Past]:
+        if self.clock is not None and newest_first(table.index):
+            (turned, spread), cursor, past = self.advance(
+                table.reversed(), cursor, past, return_std
+            )
+            return (turned[::-1], None if spread is None else spread[::-1]), cursor, past
         readings = table.loaded("readings").values[:, np.argsort(np.argsort(self.sensors))]
         times, cursor = cursor.follow(
             self.clock,

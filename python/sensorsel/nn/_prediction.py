@@ -81,7 +81,7 @@ class Predictors:
         units = (earlier.trend.scale / whole.trend.scale) ** 2
         model.posterior = np.maximum(model.posterior, trial.posterior * units)
         model.bands = calibration.final(model.reading_covariance, model.prior, model.posterior)[1]
-        model.inflation = calibration.scale.factor
+        model.inflation = max(calibration.scale.factor, 1.0)  # for the same reason
         return model, curve
 
     def _start(
