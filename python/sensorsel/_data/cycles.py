@@ -11,7 +11,7 @@ LEAST_CYCLES = 2.5  # in a history, for a period to be looked for
 STEPS = 2**14  # the latest so many are looked at, or three periods
 PADDING = 4  # frequencies to a Fourier frequency
 HARMONICS = 48  # that count for a period in the search
-LEAST_SCORE = 8.0  # of a period: red noise seldom gives as much
+LEAST_SCORE = 12.0  # of a period: red noise and broad peaks seldom give as much
 NEIGHBOURS = 4  # on each side, whose median power is a frequency's background
 
 
@@ -57,7 +57,7 @@ class Spectrum:
         scores = self._scores(periods)
         best, top = periods[scores.argmax()], scores.max()
         known = np.array([p for p in calendar if 2 <= p <= self.span / LEAST_CYCLES])
-        if len(known) and (own := self._scores(known)).max() > max(0.6 * top, LEAST_SCORE / 2):
+        if len(known) and (own := self._scores(known)).max() > max(0.6 * top, LEAST_SCORE / 3):
             return float(known[np.argmax(own >= 0.8 * own.max())])
         if top < LEAST_SCORE:
             return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorsel._typing import Floats
 
-PENALTIES = np.array([1, 0.1, 1e-2, 1e-4])  # of a feature's variance
+PENALTIES = np.array([1, 0.1, 1e-2, 1e-3, 1e-5])  # of a feature's variance
 LEAST_GAIN = 0.002  # of the loss, for a group to be taken
 
 
@@ -18,11 +18,14 @@ class Stepwise(NamedTuple):
     directions: float  # how many independent targets the first group's errors are worth
 
 
-def stepwise(grams: Floats, rows: Floats, sizes: Sequence[int], first_penalty: float) -> Stepwise:
+def stepwise(
+    grams: Floats, rows: Floats, sizes: Sequence[int], first_penalty: float, *, wary: bool = False
+) -> Stepwise:
     """`grams` (fold, column, column) are of a constant, groups of those `sizes`, and the targets.
 
     Each fold has so many `rows`. A group that is taken is regressed out of the columns after it,
     in each fold's training and test matrices, so that a trial solves only for its own group.
+    If `wary`, none is taken at the cost of the last fold.
     """
     folds = _Folds(grams.sum(axis=0) - grams, grams.copy(), len(grams[0]) - 1 - sum(sizes))
     folds, training_rows = folds.without(1, np.zeros(len(rows))), rows.sum() - rows
@@ -31,6 +34,8 @@ def stepwise(grams: Floats, rows: Floats, sizes: Sequence[int], first_penalty: f
     for group, size in enumerate(sizes):
         penalties = PENALTIES if group else np.r_[PENALTIES, max(first_penalty, 1e-10)]
         trials = folds.losses(size, penalties[:, None] * training_rows)
+        if wary and group:
+            trials[trials[:, -1] > losses[-1][-1]] = np.inf
         best = int(trials.sum(axis=1).argmin())
         if group and not trials[best].sum() < (1 - LEAST_GAIN) * losses[-1].sum():
             folds = folds.skipping(size)

@@ -21,7 +21,7 @@ from sensorsel._validation.thin import THIN
 
 FOLDS = 5
 LEAST_ROWS = 30
-TARGETS = 40  # sites that stand in for all in the cross-validation
+TARGETS = 48  # sites that stand in for all in the cross-validation
 LEADING, LAGGED = 32, 600  # sensors with a past; more of them while the lags make so many features
 HALF_LIVES = np.array([1.0, 4.0, 24.0])
 HARMONICS, RADIAL = 24, 32
@@ -90,7 +90,10 @@ def fit_time(
         return None
 
     design = _Design(groups, wanted)
-    found = stepwise(design.grams, np.diff(design.edges), [len(g) for g in groups], nugget)
+    problem = design.grams, np.diff(design.edges), [len(group) for group in groups], nugget
+    found = stepwise(*problem)
+    if found.last[-1] > found.first[-1]:  # some group helps in between, but not to go beyond
+        found = stepwise(*problem, wary=True)
     least_gain = max(CLEAR_GAIN, BY_CHANCE / (len(design.rows) * found.directions))
     clear = found.last.sum() < (1 - least_gain) * found.first.sum()
     if not (clear and found.last[-1] < found.first[-1] and found.first.sum() > design.rounding):
