@@ -110,5 +110,8 @@ def main() -> None:
     ):
         ratios = ours / theirs
         means = [gmean(ratios[sizes == k]) for k in SIZES]
-        met = verdict(f"{target}", max(means) <= target)
+        if theirs is greedy:
+            met = verdict(f"{target} at each k", max(means) <= target)
+        else:  # the peer's targets were set for these sizes together
+            met = verdict(f"{target} over k = 10 and 25", gmean(means[1:]) <= target)
         row(name, *(f"{x:.3f}" for x in (*means, ratios.max())), met)

@@ -145,6 +145,8 @@ def test_a_grid_with_land_and_a_variable_that_some_sites_lack(X, lazy):
 @pytest.mark.parametrize("gaps", [0, 0.05])
 def test_the_units_of_a_variable_change_nothing(X, rng, gaps):
     X[:, 12:][rng.random((150, 12)) < gaps] = np.nan
+    if gaps:
+        X[:-5, 20] = np.nan  # a gauge that has only just been put in
     data = stations(X)
     model = ss.SensorSelector(3).fit(data)
     full, std = model.reconstruct(model.transform(data), return_std=True)
@@ -159,6 +161,7 @@ def test_the_units_of_a_variable_change_nothing(X, rng, gaps):
         values, spread = found.reconstruct(found.transform(other), return_std=True)
         assert_allclose(values["v"] / factor - 273, full["v"], atol=1e-4)
         assert_allclose(spread["v"] / factor, std["v"], rtol=1e-3)
+        assert_allclose(spread["u"], std["u"], rtol=1e-3)
         unscaled.append(ss.SensorSelector(3, scale=None).fit(other).ranking_)
     assert not np.array_equal(*unscaled)
 

@@ -72,15 +72,20 @@ class GapModel:
     design: Floats  # (time, 1 + rank)
     penalty: Floats
     noise: float
-    typical: float  # a site's variance
+    typical: float  # a site's variance, over its squared scale
     loadings: Loadings | None = None
 
     @classmethod
     def of(
-        cls, passes: Passes, raw: Readings, known: ColumnStatistics, effort: Effort = THOROUGH
+        cls,
+        passes: Passes,
+        raw: Readings,
+        known: ColumnStatistics,
+        effort: Effort = THOROUGH,
+        scales: Floats | float = 1.0,
     ) -> Self:
         n_times, varying = raw.shape[0], np.flatnonzero(known.variance > 0)
-        typical = float(np.median(known.variance[varying])) if len(varying) else 0
+        typical = float(np.median((known.variance / scales)[varying])) if len(varying) else 0
         # Sites seen in one season only would get scores of their own, which take up their level.
         sound = varying[2 * known.count[varying] >= n_times]
         if 4 * len(sound) >= len(varying) and known.count.max() >= 0.8 * n_times:
@@ -112,7 +117,13 @@ class GapModel:
         return replace(self, design=design)
 
     def filling(
-        self, passes: Passes, raw: Readings, count: Floats, mean: Floats, variance: Floats
+        self,
+        passes: Passes,
+        raw: Readings,
+        count: Floats,
+        mean: Floats,
+        variance: Floats,
+        scales: Floats | float = 1.0,
     ) -> Filling:
         """In one pass over the sites that have gaps."""
         (n_times, n), design, penalty = raw.shape, self.design, self.penalty
@@ -125,7 +136,8 @@ class GapModel:
         count, variance, penalties = count[gappy], variance[gappy], fitted**2 @ penalty
         # A few readings can agree by chance: such a site is taken to vary at least like a typical
         # one.
-        believed = np.where(count < FEW_READINGS, np.maximum(variance, self.typical), variance)
+        typical = self.typical * np.broadcast_to(scales, n)[gappy]
+        believed = np.where(count < FEW_READINGS, np.maximum(variance, typical), variance)
         # The site's own noise, and the uncertainty of its loadings.
         squares, usual = np.maximum(objective - penalties, 0), self.noise * believed
         own = (squares + 3 * usual) / (count - len(penalty) + doubt @ penalty + 3)

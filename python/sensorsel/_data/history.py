@@ -199,7 +199,7 @@ class History:
 
     @cached_property
     def gap_model(self) -> GapModel:
-        return GapModel.of(self.passes, self.raw, self.statistics)
+        return GapModel.of(self.passes, self.raw, self.statistics, scales=self.scales)
 
     @cached_property
     def filling(self) -> Filling:
@@ -209,7 +209,7 @@ class History:
         if self._fills_by_profile:
             return self._filled_by_profile[1]
         moments = known.count, known.mean, known.variance
-        return self.gap_model.filling(self.passes, self.raw, *moments)
+        return self.gap_model.filling(self.passes, self.raw, *moments, self.scales)
 
     @cached_property
     def values(self) -> Floats:

@@ -48,13 +48,13 @@ class SampledHistory(History):
     @cached_property
     def gap_model(self) -> GapModel:
         if self.sample is None and self._small:
-            return GapModel.of(self.passes, self.raw, self.statistics)
+            return GapModel.of(self.passes, self.raw, self.statistics, scales=self.scales)
         if self.sample is None:
             rows = min(self.n_times, max(GAP_SIDE, GAP_VALUES // min(self.n, GAP_SIDE)))
             effort = Effort(max(GAP_SIDE, GAP_VALUES // rows), rows, 4)
             if self.sketched and self.statistics.count.mean() > 0.9 * self.n_times:
                 effort = effort._replace(rounds=3, rank=15)  # so few gaps weigh little
-            return GapModel.of(self.passes, self.raw, self.statistics, effort)
+            return GapModel.of(self.passes, self.raw, self.statistics, effort, self.scales)
         part, model = self.sample.history, self.sample.history.gap_model
         if part.n_times == self.n_times:
             return model

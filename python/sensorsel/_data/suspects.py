@@ -28,9 +28,10 @@ class Suspects(NamedTuple):
     retired: Ints
 
     @classmethod
-    def of(cls, table: Table, known: ColumnStatistics) -> Self:
+    def of(cls, table: Table, known: ColumnStatistics, *, in_time: bool = True) -> Self:
         marks = {mark: known.sites[found] for mark, found in _marks(table, known).items()}
-        stuck = np.setdiff1d(known.sites[_stuck(table, known)], np.r_[(-1, *marks.values())])
+        flat = known.sites[_stuck(table, known)] if in_time else known.sites[:0]
+        stuck = np.setdiff1d(flat, np.r_[(-1, *marks.values())])
         return cls(marks, stuck, known.sites[retired(known)])
 
     def problems(self, names: Any, retired_note: str | None) -> list[str]:
@@ -68,8 +69,7 @@ def look_over(
     name: str, table: Table, known: ColumnStatistics | None = None, *, in_time: bool = True
 ) -> None:
     """Warn of marks and stuck sensors. Unless rows are `in_time`, a constant means nothing."""
-    found = Suspects.of(table, known or ColumnStatistics.of_part(table.values))
-    found = found if in_time else found._replace(stuck=found.stuck[:0])
+    found = Suspects.of(table, known or ColumnStatistics.of_part(table.values), in_time=in_time)
     if message := found.message(name, table):
         warnings.warn(message, stacklevel=4)
 
