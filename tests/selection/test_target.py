@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -192,6 +193,15 @@ def test_a_mark_for_a_missing_value_gets_a_warning(rng):
         ss.TargetSelector(2).fit(X, y)
 
 
+def test_it_can_be_mapped_but_not_evaluated(rng):
+    X, y = problem(rng, "number")
+    model = ss.TargetSelector(2).fit(X, y)
+    ax = ss.plot.sensor_map(model, np.arange(20), ax=Figure().add_subplot())
+    assert_array_equal(ax.collections[1].get_offsets()[:, 0], model.sensors_)
+    with pytest.raises(TypeError, match="does not reconstruct"):
+        ss.evaluate(model, X, X)
+
+
 def test_twins_and_constants_get_one_warning(rng):
     X = np.c_[np.tile(rng.normal(size=(40, 2)), 2), np.ones(40)]
     with pytest.warns(UserWarning, match="ran out after 2 of 5"):
@@ -209,6 +219,7 @@ def test_twins_and_constants_get_one_warning(rng):
         (["a", "b"] * 5, {"task": "regression"}, "y must hold numbers"),
         (np.arange(10) / 3, {"task": "classification"}, "y is continuous"),
         (np.eye(10), {"task": "classification"}, "one label per row"),
+        (pd.to_timedelta(range(10), "h"), {}, "labels or numbers"),
         (range(10), {"task": "ranking"}, "task='ranking'"),
     ],
 )

@@ -78,6 +78,8 @@ def known_rows(y: Any, table: Table) -> tuple[Ints, Any]:
     if not len(rows):
         raise ValueError("y has NaN in every row, but it needs some targets")
     values = values[rows]
+    if values.dtype.kind in "mM":
+        raise ValueError(f"y is {values.dtype}, but it must hold labels or numbers: convert it")
     if values.dtype == object and not any(isinstance(x, str) for x in values.flat):
         values = np.array(values.tolist()).reshape(values.shape)
     if values.dtype.kind in "fc" and not np.isfinite(values := _checks.floats("y", values)).all():

@@ -15,6 +15,7 @@ from sensorsel.graph._coords import lon_lat_columns
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names
 from sensorsel.selection._base import Curves, Selector
 from sensorsel.selection._evaluate import HeldOut, require_selector
+from sensorsel.selection._kept import KeepsColumns
 
 MOST_NAMES, NAME_SIZE = 60, 8  # on a map; the size is in points
 
@@ -32,7 +33,9 @@ def sensor_map(
     held_out : array, DataFrame or DataArray of shape (time, all sensors), optional
         Colours the other sites by their error on these rows.
     """
-    require_selector(model)._require_fitted()
+    if held_out is not None or not isinstance(model, KeepsColumns):
+        require_selector(model)
+    model._require_fitted()
     errors = None if held_out is None else HeldOut.of(model, held_out).errors
     return draw_map(axes(ax), model, coords, errors)
 

@@ -12,6 +12,7 @@ from sensorsel._backends.cpu import core
 from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 from sensorsel.selection._base import Selector
+from sensorsel.selection._target import TargetSelector
 
 NO_READINGS = "held_out has no readings of the sensors that were not kept"
 
@@ -83,6 +84,8 @@ def evaluate(
 
 
 def require_selector(value: Any) -> Selector:
+    if isinstance(value, TargetSelector):
+        raise TypeError("a TargetSelector does not reconstruct: judge it by its score(X, y)")
     if not isinstance(value, Selector):
         raise TypeError(f"expected one of sensorsel's selectors, not {value!r:.80}")
     return value
