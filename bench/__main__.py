@@ -20,6 +20,7 @@ MODULES = [
     "fill",
     "uncertainty",
     "kalman",
+    "thin",
     "subset",
     "regression",
     "files",

@@ -1,6 +1,7 @@
 """The Kalman filters: speed against NumPy and filterpy, and error on real temperatures."""
 
 import copy
+import time
 from functools import partial
 
 import numpy as np
@@ -125,6 +126,20 @@ def flatness() -> None:
         row(f"`{type(kf).__name__}`", seconds(first), seconds(last), f"{grown / 1e6:.1f} MB")
 
 
+def smoothing() -> None:
+    columns = "time", "peak memory", "one covariance per slot would take"
+    heading("Smoothing 100,000 slots on 30 nodes, a changing set, with the std", *columns)
+    kernel = ss.Graph.knn(np.random.default_rng(0).random((30, 2))).kernel()
+    kf, Y = ss.KrigedKalmanFilter(kernel, kernel, 0.9), sampled(100_000, 30, 10, True)
+    start = time.process_time()
+    peak = peak_bytes(partial(kf.smooth, Y, return_std=True))
+    row(
+        seconds(time.process_time() - start),
+        f"{peak / 1e6:.0f} MB",
+        f"{30 * Y.nbytes / 1e6:.0f} MB",
+    )
+
+
 def peers(graph: ss.Graph, Y: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
     """The least squared error of kernel ridge regression and of LMS, tuned on the test rows."""
     seen, values = ~np.isnan(Y).all(axis=0), np.nan_to_num(Y)
@@ -191,4 +206,5 @@ def accuracy() -> None:
 def main() -> None:
     speed()
     flatness()
+    smoothing()
     accuracy()

@@ -302,6 +302,20 @@ def test_track_a_file_or_standard_input(run):
     assert rmse(read_data("all.csv"), TABLE) < 0.1
 
 
+def test_track_predicts_from_the_historys_end_and_writes_its_std(run):
+    TABLE[:200].to_csv("history.csv")
+    TABLE[260:].iloc[:, ::3].to_csv("late.csv")
+    TABLE[260:].iloc[:, ::3].reindex(TIMES[200:].rename(TABLE.index.name)).to_csv("padded.csv")
+    common = "--history history.csv --coords sites.csv"
+    run(f"track late.csv {common} -o late-out.csv --std late-std.csv")
+    run(f"track padded.csv {common} -o both.csv --with-std")
+    both = read_data("both.csv")[60:].to_numpy()
+    assert_allclose(np.c_[read_data("late-out.csv"), read_data("late-std.csv")], both, 1e-5)
+    assert run(f"track late.csv {common} --std -") == run(f"track late.csv {common} --with-std")
+    run(f"track history.csv {common} -o again.csv")
+    assert "is not a step after the one before it" in run.err
+
+
 def test_track_answers_each_row_as_it_comes_and_keeps_its_work(run):
     command = [
         sys.executable,

@@ -62,6 +62,7 @@ def _sensor_in_time(history):
 TIMED = {name: _seasonal(name) for name in ("network", "gcn")}
 TIMED["sensor"] = lambda history, later: _sensor_in_time(history).reconstruct(later)
 TIMED["imputer"] = lambda history, later: imputer(period=24).fit(history).transform(later)
+TIMED |= {name: ESTIMATORS[name] for name in ("kalman", "multi-kernel")}
 
 
 @cache

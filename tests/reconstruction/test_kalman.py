@@ -1,6 +1,8 @@
 import copy
 import pickle
+import tracemalloc
 from functools import reduce
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 import scipy.signal
 import scipy.sparse
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
@@ -328,7 +330,7 @@ def test_from_history_tracks_in_any_units(kind, network, rng):
     Y = np.where(sampled, X[400:], np.nan)
     estimate, std = kind.from_history(graph, history, sensors=sampled).filter(Y, return_std=True)
     assert rmse(estimate[:, ~sampled], X[400:, ~sampled]) < 0.6 * X[:, ~sampled].std(axis=0).mean()
-    assert 0.85 < (np.abs(estimate - X[400:]) <= 1.96 * std)[:, ~sampled].mean() < 0.995
+    assert 0.9 < (np.abs(estimate - X[400:]) <= 1.96 * std)[:, ~sampled].mean() < 0.995
     other = kind.from_history(graph, 1e6 * history + 273, sensors=sampled).filter(
         1e6 * Y + 273, return_std=True
     )
@@ -342,15 +344,20 @@ def test_labels_and_nodes_with_no_history(kind, network, rng):
     frame = pd.DataFrame(X, pd.date_range("2025", periods=500), names)
     frame.iloc[:400, 3], frame.iloc[:, 4] = np.nan, 7.0
     named = ss.Graph(graph.adjacency[order][:, order], nodes=names[order])
-    kf, kept = kind.from_history(named, frame[:400]), ["k", "a", "f"]
-    expected = kind.from_history(graph, frame[:400].to_numpy()).filter(
-        frame[400:][kept].reindex(columns=names).to_numpy()
-    )
+    sensors, kept = np.arange(N) % 2 == 0, ["k", "a", "f"]
+    with pytest.warns(UserWarning, match="seems stuck"):
+        kf, plain = (
+            kind.from_history(*x, sensors=sensors)
+            for x in ((named, frame[:400]), (graph, frame[:400].to_numpy()))
+        )
+    expected = plain.filter(frame[400:][kept].reindex(columns=names).to_numpy())
     assert np.isfinite(expected).all()
     row = copy.deepcopy(kf).step(frame.iloc[400][kept])
     assert (row.name, list(row.index)) == (frame.index[400], list(names))
     field = copy.deepcopy(kf).filter(xr.DataArray(frame[400:][kept], dims=("time", "station")))
     assert_allclose(field, expected, atol=1e-6)
+    whole = xr.DataArray(frame[400:].iloc[:, order], dims=("time", "station"))
+    assert_allclose(copy.deepcopy(kf).filter(whole).to_pandas()[names], frame[400:], atol=1)
     pd.testing.assert_frame_equal(
         kf.filter(frame[400:][kept]), pd.DataFrame(expected, frame.index[400:], names), atol=1e-6
     )
@@ -400,11 +407,13 @@ def test_bad_arguments(make, message):
 
 @both
 def test_the_band_holds_when_the_history_ends_with_only_the_sampled_nodes(kind, network):
-    (graph, X), sampled = network, np.arange(N) % 3 > 0
-    Y = np.where(sampled, X, np.nan)
-    kf = kind.from_history(graph, np.r_[X[:250], Y[250:400]], sensors=sampled)
-    estimate, std = kf.filter(Y[400:], return_std=True)
-    assert (np.abs(estimate - X[400:]) <= 1.96 * std)[:, ~sampled].mean() > 0.8
+    (graph, X), covered = network, []
+    for sampled in (np.arange(N) % 3 != k for k in range(3)):
+        Y = np.where(sampled, X, np.nan)
+        kf = kind.from_history(graph, np.r_[X[:250], Y[250:400]], sensors=sampled)
+        estimate, std = kf.filter(Y[400:], return_std=True)
+        covered.append((np.abs(estimate - X[400:]) <= 1.96 * std)[:, ~sampled])
+    assert np.mean(covered) > 0.9
 
 
 def test_fields_are_matched_by_their_coordinates(network):
@@ -439,3 +448,166 @@ def test_likely_mistakes_are_caught(kf):
         kf.step(np.full(N, 1e200))
     with pytest.warns(UserWarning, match="taken as 4 lags"):
         ss.KrigedKalmanFilter(np.eye(4), None, [0.2] * 4)
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    n=st.integers(1, 6),
+    kinds=st.lists(st.sampled_from(["scalar", "sparse", "dense"]), min_size=1, max_size=2),
+    noise=st.sampled_from([None, 0.01]),
+)
+@settings(max_examples=15)
+def test_smoothing_is_dense_conditioning(seed, n, kinds, noise):
+    rng, slots = np.random.default_rng(seed), 37
+    forms, dense = zip(*(transition(rng, kind, n) for kind in kinds), strict=True)
+    forms, dense = ([x / len(kinds) for x in terms] for terms in (forms, dense))
+    state, instant = np.outer(*[rng.normal(size=n)] * 2), kernel(rng, n)  # one is singular
+    Y = readings(rng, slots, n)
+    Y[20:24] = np.nan
+    kf = ss.KrigedKalmanFilter(state, instant, forms, initial_cov=2.0, noise_variance=noise)
+    with mock.patch.object(state_space, "SMOOTHING_BYTES", 0):  # so that it takes snapshots
+        estimate, std = kf.smooth(Y, return_std=True)
+    covariances = [state] * slots, [instant] * slots
+    expected = literal.conditioned(Y, *covariances, dense, 2 * np.eye(n), noise)
+    assert_allclose([estimate, std**2], expected, rtol=1e-6, atol=1e-8)
+    assert_allclose(kf.smooth(Y), estimate, atol=1e-10)
+    assert_allclose(kf.filter(Y)[-1], estimate[-1], atol=1e-10)  # it had not moved on
+
+
+@pytest.mark.parametrize("a", [0.5, 1.0])
+def test_smoothing_through_a_frozen_gain_and_a_long_skip(a, rng):
+    K, Y = kernel(rng, 3), rng.normal(size=(200, 3)) * [1, 1, np.nan]
+    Y[60:160] = np.nan
+    kf = ss.KrigedKalmanFilter(K, K / 9, a, noise_variance=0.1)
+    expected = literal.conditioned(Y, [K] * 200, [K / 9] * 200, [a * np.eye(3)], K, 0.1)
+    table = pd.DataFrame(Y).dropna(how="all")
+    estimate, std = kf.smooth(table, return_std=True)
+    assert_allclose([estimate, std**2], np.array(expected)[:, table.index], atol=1e-8)
+    kf.filter(Y[:60])
+    assert kf._model.state.frozen
+
+
+def test_smoothing_uses_the_kernels_as_they_were_learnt(rng, monkeypatch):
+    monkeypatch.setattr(state_space, "SMOOTHING_BYTES", 0)
+    graph, Y = random_graph(rng, 6), readings(rng, 40, 6)
+    options = {"state_kernels": DIFFUSIONS, "instant_kernels": DIFFUSIONS, "noise_variance": 0.1}
+    kf = ss.MultiKernelKalmanFilter(graph, 0.8, **options)
+    estimate, std = kf.smooth(Y, return_std=True)
+    dictionary, kernels = [graph.kernel(name, **given) for name, given in DIFFUSIONS], []
+    for y in Y:
+        kernels.append(np.tensordot([kf.state_weights_, kf.instant_weights_], dictionary, 1))
+        kf.step(y)
+    learnt = np.swapaxes(kernels, 0, 1)
+    expected = literal.conditioned(Y, *learnt, [0.8 * np.eye(6)], dictionary[0], 0.1)
+    assert_allclose([estimate, std**2], expected, atol=1e-6)
+
+
+def test_smoothing_from_a_diffuse_start():
+    kf = ss.KrigedKalmanFilter(np.eye(1), None, 1.0, initial_cov=1e8, noise_variance=1e-6)
+    estimate, std = kf.smooth([[np.nan], [np.nan], [5.0], [6.0]], return_std=True)
+    assert_allclose(np.c_[estimate, std**2], [[5, 2], [5, 1], [5, 1e-6], [6, 1e-6]], 1e-4)
+
+
+def test_smoothing_holds_few_covariances(rng, monkeypatch):
+    monkeypatch.setattr(state_space, "SMOOTHING_BYTES", 0)
+    n, slots = 60, 1200
+    kf, Y = ss.KrigedKalmanFilter(kernel(rng, n), None, 0.9), readings(rng, slots, n, 0.1)
+    tracemalloc.start()
+    kf.smooth(Y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.15 * slots * 8 * n**2
+
+
+@both
+def test_smoothing_after_a_history_beats_filtering_in_outages(kind, network):
+    graph, X = network
+    table = pd.DataFrame(X, pd.date_range("2025", periods=500, freq="h"))
+    hidden = (np.arange(100)[:, None] + 3 * np.arange(N)) % 8 < 6
+    kf, Y = kind.from_history(graph, table[:400]), table[400:].mask(hidden)
+    smoothed, std = kf.smooth(Y, return_std=True)
+    pd.testing.assert_frame_equal(kf.smooth(Y[::-1]), smoothed[::-1])
+    errors = [(x - table[400:]).to_numpy()[hidden] for x in (smoothed, kf.filter(Y))]
+    assert rmse(errors[0], 0) < 0.9 * rmse(errors[1], 0)
+    assert 0.9 < np.mean(np.abs(errors[0]) <= 1.96 * std.to_numpy()[hidden]) < 0.999
+
+
+def hourly(values):
+    return pd.DataFrame(values, pd.date_range("2025", periods=len(values), freq="h"))
+
+
+@pytest.mark.parametrize("gap", [1, 5, 150])
+def test_skipped_stamps_are_empty_rows(kf, gap, rng, tmp_path):
+    table = hourly(readings(rng, 30 + gap))
+    table.iloc[20 : 20 + gap] = np.nan
+    kept = np.delete(np.arange(len(table)), range(20, 20 + gap))
+    expected = np.array(copy.deepcopy(kf).filter(table.to_numpy(), return_std=True))[:, kept]
+    assert_allclose(
+        copy.deepcopy(kf).filter(table.iloc[kept], return_std=True), expected, 1e-8, 1e-12
+    )
+    found = []
+    for row in kept:
+        found.append(kf.step(table.iloc[row], return_std=True))
+        if row in (0, 19):
+            ss.save(kf, tmp_path / "filter")
+            kf = ss.load(tmp_path / "filter")
+    assert_allclose(np.swapaxes(found, 0, 1), expected, 1e-8, 1e-12)
+
+
+@both
+def test_from_history_reads_the_stamps(kind, network):
+    table = hourly(network[1])
+    table.iloc[np.r_[50:60, 100:300:4, 310:320, 340:490]] = np.nan
+    history, later = table[:340].dropna(), table[490:].iloc[:, ::2]
+    kf = kind.from_history(network[0], table[:340].to_numpy())
+    expected = kf.filter(
+        table[340:].iloc[:, ::2].reindex(columns=table.columns).to_numpy(), return_std=True
+    )
+    found = kind.from_history(network[0], history).filter(later, return_std=True)
+    assert_allclose(found, np.array(expected)[:, 150:], 1e-6)
+
+
+def test_a_jump_of_years_forgets_the_state(rng):
+    K = kernel(rng)
+    kf = ss.KrigedKalmanFilter(K, None, 0.6)
+    kf.filter(hourly(readings(rng, 20)).set_axis(pd.date_range("2025", periods=20, freq="s")))
+    estimate, std = kf.step(pd.Series(np.nan, range(N), name=pd.Timestamp("2125")), return_std=True)
+    assert_allclose([estimate, std**2], [np.zeros(N), K.diagonal() / (1 - 0.6**2)])
+
+
+def test_an_overflow_in_a_skip_leaves_the_filter_as_it_was(rng):
+    kf, table = ss.KrigedKalmanFilter(kernel(rng), None, 3.0), pd.DataFrame(readings(rng, 21))
+    expected = copy.deepcopy(kf).filter(table)
+    with pytest.raises(ValueError, match="unstable"):
+        kf.filter(table.rename(index={20: 9000}))
+    assert_array_equal(kf.filter(table), expected)
+
+
+@both
+def test_stamps_that_make_no_sense_warn_and_count_as_steps(kind, network):
+    graph, X = network
+    table = hourly(X[:120])
+    expected = kind.from_history(graph, X[:100]).filter(X[100:120])
+    kf, stamps = kind.from_history(graph, table[:100]), table.index
+    for labels in (stamps[:20], stamps[[100] * 20], stamps[100:119].insert(3, pd.NaT)):
+        with pytest.warns(UserWarning, match="counts as one"):
+            assert_allclose(copy.deepcopy(kf).filter(table[100:].set_axis(labels)), expected)
+    with pytest.warns(UserWarning, match="counts as one"):
+        kf = kind.from_history(graph, table[:100].set_axis(stamps[np.r_[0:50, 49:99]]))
+    assert_allclose(kf.filter(X[100:120]), expected)
+    numbered = kind.from_history(graph, pd.DataFrame(X[:100]))
+    assert_allclose(copy.deepcopy(numbered).filter(pd.DataFrame(X[100:120])), expected)
+    epoch = table[100:].set_axis(stamps[100:].as_unit("s").asi8)
+    assert_allclose(numbered.filter(epoch), expected)
+
+
+@both
+def test_a_new_nodes_readings_reveal_its_level(kind, network):
+    graph, X = network
+    new = np.arange(N) == 5
+    kf = kind.from_history(graph, np.where(new, np.nan, X[:400])).set_model(transition=0.9)
+    before = kf.filter(np.where(new, np.nan, X[400:420]), return_std=True)[1]
+    kf.filter(X[420:450])
+    estimate, std = kf.filter(np.where(new, np.nan, X[450:]), return_std=True)
+    assert rmse(estimate[:, 5], X[450:, 5]) < X[:, 5].std()
+    assert std[-1, 5] < 0.4 * before[-1, 5]

@@ -266,3 +266,24 @@ def test_results_are_independent_of_the_input_and_of_each_other(table, rng):
     model.mean_ -= 100
     assert_allclose(model.sample(1), expected)
     assert model.std().encoding == {}
+
+
+def test_noise_variance_is_the_square_of_noise_std(table):
+    graph, Y = table
+    by_variance, by_std = (
+        ss.GraphReconstructor(graph, beta=2, gamma=0.1, **given).fit(Y)
+        for given in ({"noise_variance": 9}, {"noise_std": 3})
+    )
+    assert_array_equal(by_variance.std(with_noise=True), by_std.std(with_noise=True))
+    assert (by_std.noise_variance_, by_variance.noise_std_) == (9, 3)
+    with pytest.raises(ValueError, match="only one of them"):
+        by_std.set_params(noise_variance=9).fit(Y)
+
+
+def test_samples_have_the_calibrated_spread_of_long_gaps(table):
+    graph, Y = table
+    Y[:, 4] = np.nan
+    fit = ss.GraphReconstructor(graph, beta=[3, 0], gamma=1e-4).fit(Y)  # a prior that is far off
+    plain = clone(fit).set_params(noise_variance=fit.noise_variance_).fit(Y)
+    assert np.median(fit.std()[:, 4] / plain.std()[:, 4]) > 1.5
+    assert rmse(fit.sample(100).std(axis=0) / fit.std(), 1) < 0.12

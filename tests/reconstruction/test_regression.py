@@ -212,11 +212,12 @@ def test_samples_and_the_estimated_std_follow_the_exact_one(rng, model, monkeypa
 
 def test_tuning_predicts_new_steps_and_nodes_in_any_units(rng):
     X, truth, Y = daily(rng)
-    Y[:, 5] = np.nan
+    unseen, Y[:, 5] = Y[500:, 5].copy(), np.nan
     model = ss.KernelGraphRegression(ss.Graph.path(12))
     mean, std = model.fit(X[:500], Y[:500]).predict(X[500:], return_std=True, with_noise=True)
     assert rmse(mean, truth[500:]) < 0.06
     assert 0.92 < np.mean(np.delete(np.abs(mean - Y[500:]) < 1.96 * std, 5, axis=1)) < 0.98
+    assert np.mean(np.abs(mean[:, 5] - unseen) < 1.96 * std[:, 5]) > 0.9
     other = clone(model).fit(1e3 * X[:500] + 7, 1e6 * Y[:500] + 273.15)
     assert_allclose(other.predict(1e3 * X[500:] + 7), 1e6 * mean + 273.15, atol=1)
 

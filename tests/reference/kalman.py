@@ -46,3 +46,24 @@ def step(mean, covariance, y, state_kernel, instant_kernel, transition, mu_state
     mean = mean + gain @ (y - sampling @ mean)
     instant = instant_kernel @ sampling.T @ np.linalg.inv(checked) @ (y - sampling @ mean)
     return mean, covariance, instant / mu_instant
+
+
+def conditioned(Y, states, instants, transitions, initial, noise):
+    """Every slot's mean and variance given all of Y, from the joint covariance of all slots.
+
+    states[t] and instants[t] are covariances, and transitions lists the matrices of lags 1, 2, ...
+    With a noise of None it is the number of readings in the slot.
+    """
+    (slots, n), order = Y.shape, len(transitions)
+    shocks = np.eye((order + slots) * n).reshape(order + slots, n, -1)
+    trends = list(shocks[:order])
+    for shock in shocks[order:]:
+        trends.append(shock + sum(a @ trends[-lag] for lag, a in enumerate(transitions, 1)))
+    loadings = np.vstack(trends[order:])
+    joint = loadings @ block_diag(*[initial] * order, *states) @ loadings.T + block_diag(*instants)
+    seen = ~np.isnan(Y)
+    noises = np.repeat(seen.sum(axis=1) if noise is None else np.full(slots, noise), n)
+    seen = seen.ravel()
+    weights = np.linalg.solve((joint + np.diag(noises))[np.ix_(seen, seen)], joint[seen])
+    variance = joint.diagonal() - np.sum(weights * joint[seen], axis=0)
+    return (Y.ravel()[seen] @ weights).reshape(Y.shape), variance.reshape(Y.shape)

@@ -110,9 +110,7 @@ class Clock:
 
     def advances(self, index: Any, last: float | None = None) -> tuple[Ints, float]:
         """How many steps each row comes after the one before, and the final row's tick."""
-        ticks = _ticks(self._times(index), self.calendar)
-        first = ticks[0] - self.step if last is None else last
-        steps = np.rint(np.diff(ticks, prepend=first) / self.step)
+        steps, tick = self.elapsed(index, last)
         if self.calendar != "numbers" and steps.min() < 1:
             stamp = index[int((steps < 1).argmax())]
             problem = f"the time stamp {stamp} is not a step after the one before it"
@@ -121,7 +119,13 @@ class Clock:
                     f"{problem}: sort the rows and resample them to a regular step, or use lags=0"
                 )
             _warn_of_rows(problem)
-        return np.fmax(steps, 1).astype(np.intp), ticks[-1].item()  # numbers may start again
+        return np.fmax(steps, 1).astype(np.intp), tick  # numbers may start again
+
+    def elapsed(self, index: Any, last: float | None = None) -> tuple[Any, float]:
+        """The same unchecked: whole floats, which are below 1 where the labels do not advance."""
+        ticks = _ticks(self._times(index), self.calendar)
+        first = ticks[0] - self.step if last is None else last
+        return np.rint(np.diff(ticks, prepend=first) / self.step), ticks[-1].item()
 
     def positions(self, index: Any) -> Ints:
         """Steps since the first row of the history, by its wall clock: people keep local time."""

@@ -119,6 +119,8 @@ class Layout:
                 self._warn_of_moves(name, table, None, where)
                 spread = np.full((len(table.values), self.n), np.nan, table.values.dtype)
                 spread[:, where] = table.values
+                if table.kind == "field":  # results take their labels from it
+                    table = replace(table, source=table.like(spread, self.names, self.grid))
                 return replace(table, values=spread, names=self.names, grid=self.grid)
             if list(range(self.n)) not in (known.tolist(), table.names.tolist()):
                 raise ValueError(f"{name} has {listed(table.names[where < 0])}, not a node")

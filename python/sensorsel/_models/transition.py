@@ -1,4 +1,4 @@
-"""A user's transition, of any order, in the form that the filter takes."""
+"""A user's transition, of any order, in the form that the filter takes; and its powers."""
 
 import warnings
 from typing import Any
@@ -8,6 +8,7 @@ import scipy.sparse
 
 from sensorsel import _checks
 from sensorsel._data.labels import in_order
+from sensorsel._typing import Floats, Ints
 
 
 def checked_transition(value: Any, n: int, names: Any) -> tuple[Any, int]:
@@ -32,8 +33,38 @@ def checked_transition(value: Any, n: int, names: Any) -> tuple[Any, int]:
     diagonal = matrix.diagonal()
     if matrix.nnz == np.count_nonzero(diagonal) and (diagonal == diagonal[0]).all():
         return float(diagonal[0]), len(terms)
-    dense = matrix.nnz > 0.1 * matrix.shape[0] ** 2
-    return matrix.toarray(order="F") if dense else matrix, len(terms)
+    return _cheapest_form(matrix), len(terms)
+
+
+def with_levels(transition: Any, side: int, nodes: Ints) -> Any:
+    """For a state with one more entry for each of `nodes`: the level that its trend returns to."""
+    if not len(nodes):
+        return transition
+    eye = scipy.sparse.eye_array(side, format="csr")
+    matrix = scipy.sparse.csr_array(times(transition, eye))
+    blocks = [[matrix, (eye - matrix)[:, nodes]], [None, scipy.sparse.eye_array(len(nodes))]]
+    return _cheapest_form(scipy.sparse.csr_matrix(scipy.sparse.block_array(blocks)))
+
+
+def times(transition: Any, right: Any) -> Any:
+    return transition * right if isinstance(transition, float) else transition @ right
+
+
+def repeated(transition: Any, noise: Floats, steps: int) -> tuple[Floats, Floats]:
+    """The transition over so many steps, and the noise that they gather; by doubling."""
+    once = np.asarray(times(transition, np.eye(len(noise))))
+    power, gathered = once, noise
+    with np.errstate(over="ignore", invalid="ignore"):  # the filter's next step refuses the result
+        for bit in f"{steps:b}"[1:]:
+            power, gathered = power @ power, power @ gathered @ power.T + gathered
+            if bit == "1":
+                power, gathered = once @ power, once @ gathered @ once.T + noise
+            power[np.abs(power) < 1e-100] = 0  # subnormal numbers are slow
+    return power, gathered
+
+
+def _cheapest_form(matrix: Any) -> Any:
+    return matrix.toarray(order="F") if matrix.nnz > 0.1 * matrix.shape[0] ** 2 else matrix
 
 
 def _term(value: Any, n: int) -> Any:

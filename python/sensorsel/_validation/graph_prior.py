@@ -17,6 +17,7 @@ from sensorsel._validation.hiding import (
     sampled_steps,
     window,
 )
+from sensorsel._validation.long_gaps import as_signal, as_table, grades, time_axis, varying
 from sensorsel._validation.search import Trial, tune
 
 # The least, first and greatest value of each. Beta is in units of one over its factor's mean
@@ -154,8 +155,11 @@ class HiddenEntries:
         best = minimize(error, first, (), "Nelder-Mead", bounds=np.c_[low, high], options=options)
         return self._prior_at(best.x, names)
 
-    def noise_std(self, prior: Prior) -> float:
-        """The level at which the model expects the held-out errors that it really made."""
+    def noise_std(self, prior: Prior, by_gap: bool) -> float:
+        """The level at which the model expects the held-out errors that it really made.
+
+        `by_gap` leaves out nearly constant sites, and long gaps if there are enough short ones.
+        """
         tol = 1e-6 * min(1, prior.ridge or 1)
 
         def variance(fold: Posterior) -> Any:
@@ -170,5 +174,25 @@ class HiddenEntries:
         # In a regression on steps, a hidden node says more about the prior than about the noise.
         if self.base.steps is not None and (seen := self._at_hidden(of_seen_node)).any():
             weights = weights * seen
-        expected = weights @ self._at_hidden(variance) + np.count_nonzero(weights)
-        return float(np.sqrt(weights @ self._losses(prior) / expected))
+        variances, losses = self._at_hidden(variance), self._losses(prior)
+        lively, short = self._kinds() if by_gap else (np.ones(len(weights), bool),) * 2
+        if np.count_nonzero(weights * lively) >= FEW:
+            weights = weights * lively
+        if not short.all() and np.count_nonzero(weights * short) >= FEW:
+            # Beside long gaps the variances differ widely, and a sum would heed only the largest.
+            ratios = weights * losses / (weights * variances + 1)
+            return float(np.sqrt(ratios[weights * short > 0].mean()))
+        return float(np.sqrt(weights @ losses / (weights @ variances + np.count_nonzero(weights))))
+
+    def _kinds(self) -> tuple[Bools, Bools]:
+        """Whether each hidden entry is at a site that varies, and whether its gap is short."""
+        axis, shape = time_axis(self.base), self.base.values.shape
+
+        def lively(fold: Posterior) -> Any:
+            table = as_table(fold.values, axis)
+            return as_signal(np.broadcast_to(varying(table), table.shape), shape, axis)
+
+        def short(fold: Posterior) -> Any:
+            return as_signal(grades(~np.isnan(as_table(fold.values, axis))) == 0, shape, axis)
+
+        return self._at_hidden(lively), self._at_hidden(short)

@@ -2,81 +2,95 @@
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorsel._data.history import History
-from sensorsel._data.table import Table
-from sensorsel._models.state_space import StateSpace, Units
-from sensorsel._typing import Floats, Ints
+from sensorsel._models.network_moments import NetworkMoments
+from sensorsel._models.state_space import FixedKernels, Floor, State, StateSpace, Units
+from sensorsel._typing import Ints
 from sensorsel._validation.calibrate import Calibration
 from sensorsel._validation.search import Trial, tune_in_turn
 from sensorsel._validation.split import Split
 from sensorsel.graph._graph import Graph
 
 WARM_UP, JUDGED = 48, 120  # rows
+Builder = Callable[[NetworkMoments, dict[str, float]], StateSpace]
 
 
-class NetworkMoments(NamedTuple):
-    """A standardised history's moments over a graph's nodes: zero where it has no readings."""
-
-    graph: Graph
-    now: Floats  # E[x x'] of a row with itself
-    before: Floats  # and with the row before
-    units: Units
-
-    @classmethod
-    def of(cls, history: History, graph: Graph, inflation: float = 1.0) -> Self:
-        n, known, trend = graph.n_nodes, history.statistics, history.lagged.trend
-        varies, seen = known.variance > 0, known.count > 0
-        offset = np.full(n, history.mean[seen].mean())
-        scale = np.full(n, np.median(trend.scale[varies]) if varies.any() else 1.0)
-        offset[history.sites[seen]] = history.mean[seen]
-        scale[history.sites[varies]] = trend.scale[varies]
-        now, before = np.zeros((2, n, n))
-        block, own = np.ix_(*[history.sites[varies]] * 2), np.flatnonzero(varies)
-        both = history.lagged.covariance(1)
-        now[block], before[block] = both[np.ix_(own, own)], both[np.ix_(own, history.n + own)]
-        return cls(graph, now, before, Units(offset, scale, inflation))
-
-    @property
-    def persistence(self) -> float:
-        return float(np.clip(self.before.trace() / (self.now.trace() or 1), 0, 0.999))
+class Tuned(NamedTuple):
+    settings: dict[str, float]
+    calibration: Calibration
+    n_sampled: int  # in a typical slot of the calibration
 
 
 def tune_tracking(
     history: History,
     graph: Graph,
+    order: Ints,
     sampled: Ints | None,
-    build: Callable[[NetworkMoments, dict[str, float]], StateSpace],
+    build: Builder,
     grid: dict[str, list[float]],
-) -> tuple[dict[str, float], Calibration]:
-    """The grid's best values for tracking the other nodes from the `sampled` ones."""
-    values, rows, split = history.table.values, history.statistics.rows, Split.of(history)
+) -> Tuned:
+    """The grid's best values for tracking the other nodes from the `sampled` ones.
+
+    Where nodes are chosen, it is by `order`, which does not depend on that of the columns.
+    """
+    rows, split = history.statistics.rows, Split.of(history)
+    moments = NetworkMoments.of(split.training, graph)
     if sampled is None:
-        sampled = np.random.default_rng(0).permutation(history.sites)[: -(-2 * history.n // 5)]
+        sites = order[np.isin(order, history.sites)]
+        sampled = np.random.default_rng(0).permutation(sites)[: -(-2 * history.n // 5)]
     # Judge on the very end of the validation rows, so that drift shows in the errors.
-    end = int(rows[-1]) + 1
-    first = max(int(rows[split.rows[0]]), end - JUDGED)
-    later = values[first:end]
-    reporting = np.flatnonzero(~np.isnan(later).all(axis=0))
+    judged_rows = min(len(split.rows), JUDGED)
+    used = slice(-judged_rows - WARM_UP, None)
+    # The errors at thin and quiet nodes say nothing of those at the others.
+    values = np.where(moments.thin | moments.quiet, np.nan, history.table.values[rows[used]])
+    later = values[-judged_rows:]
+    reporting = order[~np.isnan(later[:, order]).all(axis=0)]
     if np.isin(reporting, sampled).all():  # nothing unsampled to judge on: hide some that are
         sampled = np.setdiff1d(sampled, reporting[::4])
     is_sampled = np.isin(np.arange(graph.n_nodes), sampled)
-    partial = np.where(is_sampled, values[max(0, first - WARM_UP) : end], np.nan)
-    lead_in, readings = np.split(partial, [first - end])
-    judged, moments = (
-        np.isnan(readings) & ~np.isnan(later),
-        NetworkMoments.of(split.training, graph),
-    )
+    lead_in, readings = np.split(np.where(is_sampled, values, np.nan), [-judged_rows])
+    steps_in, steps = np.split(history.times.advances[used], [-judged_rows])
+    judged = np.isnan(readings) & ~np.isnan(later)
 
     def attempt(settings: dict[str, float]) -> Trial:
         model = build(moments, settings)
-        model.run(lead_in, False)
-        estimate, _ = copy.deepcopy(model).estimate(Table(readings), False)
-        return Trial(float(np.mean((estimate - later)[judged] ** 2)), model)
+        model.units = Units(moments.offset, moments.scale)
+        model.run(lead_in, False, steps_in)
+        trend, instant, _ = copy.deepcopy(model).run(readings, False, steps)
+        return Trial(float(np.sum((trend + instant - later)[judged] ** 2)), model)
 
     best, trial = tune_in_turn(grid, attempt)
-    estimate, std = trial.fitted.estimate(Table(readings), True)
-    return best, Calibration.of((estimate - later)[judged], std[judged])
+    trend, instant, std = trial.fitted.run(readings, True, steps)
+    calibration = Calibration.of((trend + instant - later)[judged], std[judged])
+    return Tuned(best, calibration, int(np.median(np.sum(~np.isnan(readings), axis=1))))
+
+
+def set_up(model: StateSpace, history: History, moments: NetworkMoments, tuned: Tuned) -> None:
+    """Give a new model the data's units and a calibrated std, and run it to the last readings.
+
+    The calibration holds while readings come as they did then. Where they do not, as in a blackout,
+    the variance has a floor: what the history's own covariance leaves, given the same readings.
+    """
+    n, persistence, inflation = model.n, moments.persistence, max(tuned.calibration.factor, 1e-6)
+    # A history of few correlation times has not seen all of the spread, nor the true mean.
+    memories = history.n_times * (1 - persistence) / (1 + persistence)
+    now = moments.now * (1 + min(2 / memories, 0.5))
+    kernels = FixedKernels((1 - persistence**2) * now, np.zeros((n, n)))
+    floor = StateSpace(n, persistence, 1e-6, kernels, State(np.zeros(n), now))
+    # Learnt kernels suit the usual readings, but may make poor use of a few.
+    model.floor = Floor(floor, 0 if isinstance(model.kernels, FixedKernels) else tuned.n_sampled)
+    # Overfitting adds an error that the calibration saw at nodes with all rows, not with fewer.
+    share, overfit = np.ones(n), min(tuned.n_sampled / memories, 1)
+    share[history.sites] = history.statistics.count / history.statistics.count.max()
+    widening = np.where(moments.thin, 1, (1 + overfit / share) / (1 + overfit))
+    model.units = Units(moments.offset, moments.scale, inflation * widening)
+    values = history.table.values[history.statistics.rows[-WARM_UP:]]
+    # The thin nodes' readings are in their levels already.
+    model.run(np.where(moments.thin, np.nan, values), False, history.times.advances[-WARM_UP:])
+    if moments.level_variance.any():
+        model.doubt_levels(moments.level_variance / inflation)
+        floor.doubt_levels(moments.level_variance)

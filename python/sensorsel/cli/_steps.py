@@ -13,8 +13,9 @@ from sensorsel.io._read._grid import unsynchronised
 class Steps:
     """The step is that of the first rows that it sees. Later calls go on from the last row."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, session: Session, fallback: str = "each row counts as one step") -> None:
+        """`fallback` says what becomes of irregular stamps."""
+        self._session, self._fallback = session, fallback
         self._last: Any = None
         self._clock: Clock | None = None
 
@@ -40,7 +41,7 @@ class Steps:
             or not self._clock.fits(stamps)
             or (is_frame and unsynchronised(data))
         ):
-            self._session.note("the time stamps are irregular, so each row counts as one step")
+            self._session.note(f"the time stamps are irregular, so {self._fallback}")
             return data
         if not (added := self._clock.skipped(stamps)):
             return data
@@ -53,13 +54,9 @@ class Steps:
         every = type(index)(every, name=index.name) if hasattr(index, "calendar") else every
         return data.reindex(every) if is_frame else data.reindex({data.dims[0]: every})
 
-    @property
-    def position(self) -> tuple[Any, Any]:
-        """The last time stamp, in an index, and the clock."""
-        return self._last, self._clock
-
-    def resume(self, position: tuple[Any, Any] | None) -> None:
-        self._last, self._clock = position or (None, None)
+    def resume(self, last: Any, clock: Clock | None) -> None:
+        """Go on from that time stamp, which is in an index."""
+        self._last, self._clock = last, clock
 
     def forget_position(self) -> None:
         self._last = None

@@ -4,7 +4,7 @@ import copy
 import json
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.timeline import Timeline
 from sensorsel.cli._network import Network
 from sensorsel.cli._session import Session, protect
 from sensorsel.cli._steps import Steps
@@ -57,7 +58,7 @@ def run(session: Session, given: Arguments) -> None:
         checked_format(path)
     if given.model and (given.history or given.coords or given.graph or given.multi_kernel):
         raise ValueError("--model goes on as it was set up: leave out the options that set one up")
-    steps = Steps(session)
+    steps = Steps(session, "no rows are added, and each is at least a step after the last")
     batches = (steps.regular(frame) for frame in _batches(session, given.data))
     model, first = _start(session, given, steps, batches)
 
@@ -70,7 +71,6 @@ def run(session: Session, given: Arguments) -> None:
             else:
                 kept.append(result)
             count += len(result[0])
-            model._last_row = steps.position
     finally:  # what was tracked before a bad row or Ctrl-C is not lost
         for tables, file in (
             (list(map(_side_by_side, kept)), given.output),
@@ -80,6 +80,7 @@ def run(session: Session, given: Arguments) -> None:
                 table = pd.concat(tables, ignore_index=is_untimed(tables[0]))
                 write_data(table, file, std=tables is stds)
         if count and given.save is not None:
+            model._timeline = replace(model._timeline, in_command=True)
             save(model, given.save)
     if given.output is not None:
         files = [str(path) for path in (given.output, given.std_file, given.save) if path]
@@ -111,7 +112,8 @@ def _start(
             raise ValueError(
                 f"{given.model} holds a {type(model).__name__}, but track needs a filter"
             )
-        steps.resume(model._last_row)
+        if model._timeline.in_command and model._timeline.labels is not None:
+            steps.resume(model._timeline.labels[-1:], model._layout.clock)
         return model, []
     if given.history:
         history = steps.regular(_table(session, given.history))
@@ -129,7 +131,9 @@ def _start(
     model = kind.from_history(graph, history)
     if given.history:
         return model, []
-    first = [_estimate(copy.deepcopy(model), history, given.needs_std)]
+    replay = copy.deepcopy(model)
+    replay._timeline = Timeline()
+    first = [_estimate(replay, history, given.needs_std)]
     return model, first + ([_estimate(model, rest, given.needs_std)] if len(rest) else [])
 
 

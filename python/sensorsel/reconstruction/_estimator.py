@@ -17,12 +17,13 @@ from sensorsel._data.stamps import read_stamps
 from sensorsel._data.suspects import look_over
 from sensorsel._data.table import read_signal
 from sensorsel._models.graph_prior.logistic import linearised
-from sensorsel._models.graph_prior.model import Draws, SignalModel, observed_level
+from sensorsel._models.graph_prior.model import Draws, Limits, SignalModel, observed_level
 from sensorsel._models.graph_prior.posterior import Fit, Posterior, Prior
 from sensorsel._models.graph_prior.solver import Solver
 from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats
 from sensorsel._validation.graph_prior import HiddenEntries
+from sensorsel._validation.long_gaps import LongGaps
 from sensorsel.graph._filters import FILTERS, checked_beta
 from sensorsel.graph._product import ProductGraph
 from sensorsel.ops._product import SOLVERS, Solution, checked_start, warn_unless_converged
@@ -151,11 +152,13 @@ class GraphEstimator(BaseEstimator):
         posterior = linearised(problem, offset, solution.mean) if labels else problem
         mean = np.add(solution.mean, offset, out=solution.mean)
         noise_std = 1.0 if labels else self._given_noise_std()
-        self._expose(signal, SignalModel(posterior, mean, offset, labels, noise_std))
+        by_gap = noise_std is None and mean.ndim > 1
+        self._expose(signal, SignalModel(posterior, mean, offset, labels, noise_std, by_gap))
         _, self.n_iter_, self.converged_, self.residual_, self.solver_ = solution
 
     def _expose(self, signal: Signal, model: SignalModel) -> None:
         self._signal, self._model = signal, model
+        self._found_limits: list[Limits | None] = []
         self.mean_ = signal.label(model.linked(model.mean))
         self.beta_, self.gamma_ = model.posterior.prior.beta, model.posterior.prior.gamma
 
@@ -164,8 +167,17 @@ class GraphEstimator(BaseEstimator):
         """The root of `noise_variance_`."""
         model = self._fitted()
         if model.noise_std is None:
-            model.noise_std = HiddenEntries(model.posterior).noise_std(model.posterior.prior)
+            hidden = HiddenEntries(model.posterior)
+            model.noise_std = hidden.noise_std(model.posterior.prior, model.by_gap)
         return model.noise_std
+
+    def _limits(self) -> Limits | None:
+        """On the variance in long gaps. Like the noise, they are worked out when first needed."""
+        model = self._fitted()
+        if not self._found_limits and model.by_gap and self.noise_std_ > 0:
+            gaps = LongGaps(model.posterior)
+            self._found_limits.append(gaps.limits(model.mean - model.offset, self.noise_std_))
+        return self._found_limits[0] if self._found_limits else None
 
     @property
     def noise_variance_(self) -> float:
@@ -175,7 +187,8 @@ class GraphEstimator(BaseEstimator):
         """The posterior standard deviation of each entry of `mean_`.
 
         It is exact for a signal of up to 4096 entries, or a larger, very smooth one. Otherwise it
-        is estimated. For labels it is that of the probability, by Laplace's approximation.
+        is estimated. For labels it is that of the probability, by Laplace's approximation. With
+        an automatic noise, it is held near the error that was measured in like gaps, if long.
 
         Parameters
         ----------
@@ -186,13 +199,10 @@ class GraphEstimator(BaseEstimator):
             The number of solves that an estimate may take.
         random_state : int, Generator or None
         """
-        model = self._fitted()
-        return self._std(
-            self._signal,
-            model.mean,
-            model.variance(self._draws(n_samples, random_state)),
-            with_noise,
-        )
+        model, limits = self._fitted(), self._limits()
+        variance = model.variance(self._draws(n_samples, random_state))
+        variance = variance if limits is None else limits(variance, self.noise_std_)
+        return self._std(self._signal, model.mean, variance, with_noise)
 
     def _std(self, signal: Signal, mean: Floats, variance: Floats, with_noise: bool) -> Any:
         noisy = _checks.flag("with_noise", with_noise)
@@ -200,10 +210,12 @@ class GraphEstimator(BaseEstimator):
 
     def sample(self, n: int, random_state: Any = 0) -> Any:
         """n posterior draws of `mean_`, along a new first axis or index level, "sample"."""
-        model, scale, signal = self._fitted(), self.noise_std_, self._signal
-        draws = self._solver(signal).deviations(
-            model.posterior, _checks.integer("n", n), random_state, 1e-5
-        )
+        model, signal, count = self._fitted(), self._signal, _checks.integer("n", n)
+        scale: Any = self.noise_std_
+        if (limits := self._limits()) is not None:  # so that the draws have the spread of `std`
+            variance = np.maximum(model.variance(self._draws(32, 0)), 1e-300)
+            scale = scale * np.sqrt(limits(variance, scale)) / np.sqrt(variance)
+        draws = self._solver(signal).deviations(model.posterior, count, random_state, 1e-5)
         return signal.stack([signal.label(model.linked(model.mean + scale * x)) for x in draws])
 
     def _draws(self, n_samples: int, random_state: Any) -> Draws:

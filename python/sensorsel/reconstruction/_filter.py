@@ -7,17 +7,19 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.clock import Clock
+from sensorsel._data.clock import Clock, Times
 from sensorsel._data.history import read_history
 from sensorsel._data.labels import in_order, is_a, node_names
 from sensorsel._data.layout import Layout
 from sensorsel._data.suspects import look_over
-from sensorsel._data.table import as_rows, first_row
+from sensorsel._data.table import Table, as_rows, first_row
+from sensorsel._data.timeline import Timeline
 from sensorsel._memory import require_memory
+from sensorsel._models.network_moments import NetworkMoments
 from sensorsel._models.state_space import FixedKernels, LearntKernels, State, StateSpace
 from sensorsel._models.transition import checked_transition
-from sensorsel._typing import Floats
-from sensorsel._validation.tracking import WARM_UP, NetworkMoments, tune_tracking
+from sensorsel._typing import Floats, Ints
+from sensorsel._validation.tracking import set_up, tune_tracking
 from sensorsel.graph._graph import as_graph
 
 
@@ -26,8 +28,7 @@ class Filter:
 
     _layout: Layout
     _model: StateSpace
-    # The command line's last time stamp, in an index, and its clock; until the filter moves on.
-    _last_row: tuple[Any, Clock | None] | None = None
+    _timeline = Timeline()
 
     def _start(
         self,
@@ -80,24 +81,32 @@ class Filter:
             layout = replace(layout, names=node_names(graph.nodes))
         graph = graph._among(where)
         history.use_time(None, 0, scaled=True)
+        rows, values = history.statistics.rows, history.table.values
+        advances, clock, timeline = Timeline().follow(None, history.table.index, len(values))
+        positions = np.cumsum(advances)[rows] - 1
+        history.times = Times(np.diff(positions, prepend=positions[0] - 1), positions)
         history.time = history.time._replace(lags=1)
 
-        def started(moments: NetworkMoments, settings: dict[str, float]) -> Any:
-            tracker = build(moments, **settings)
-            tracker._layout, tracker._model.units = layout, moments.units
-            return tracker
-
-        best, calibration = tune_tracking(
-            history, graph, sensors, lambda *a: started(*a)._model, grid
+        tuned = tune_tracking(
+            history,
+            graph,
+            np.argsort(where),
+            sensors,
+            lambda past, x: build(past, **x)._model,
+            grid,
         )
-        tracker = started(NetworkMoments.of(history, graph, calibration.factor), best)
-        tracker._model.run(history.table.values[-WARM_UP:], False)
+        moments = NetworkMoments.of(history, graph)
+        tracker = build(moments, **tuned.settings)
+        set_up(tracker._model, history, moments, tuned)
+        if rows[-1] + 1 < len(values):
+            tracker._model.run(values[-1:], False, advances[rows[-1] + 1 :].sum(keepdims=True))
+        tracker._layout, tracker._timeline = replace(layout, clock=clock), timeline
         return tracker
 
     def _same_order(self, transition: Any) -> Any:
         model = self._model
         if transition is None:
-            return model.transition
+            return None
         checked, order = checked_transition(transition, model.n, self._layout.names)
         if order != model.order:
             raise ValueError(f"transition has {order} lags, but this filter has {model.order}")
@@ -110,7 +119,8 @@ class Filter:
         ----------
         Y : array, DataFrame or DataArray of shape (time, nodes)
             NaN is unobserved. Where the filter knows the nodes' names, columns are matched by
-            name, and those left out are unobserved. If this raises, the filter is as it was.
+            name, and those left out are unobserved. Where time stamps or row numbers skip, the
+            filter predicts across the missing slots. If this raises, the filter is as it was.
         return_std : bool
             Also return the standard deviation of each estimate.
         return_parts : bool
@@ -120,16 +130,43 @@ class Filter:
         -------
         estimate : like `Y`; or a tuple that starts with it
         """
-        table = self._layout.read_any("Y", Y)
-        trend, instant, std = self._model.run(table.values, return_std)
-        self._last_row = None
-        results = [trend + instant] if std is None else [trend + instant, std]
-        results += [trend, instant] if return_parts else []
-        labelled = [
-            table.like(x.astype(table.values.dtype, copy=False), table.names, table.grid)
-            for x in results
-        ]
-        return tuple(labelled) if len(labelled) > 1 else labelled[0]
+        given = self._layout.read_any("Y", Y)
+        with self._model.lock:
+            table, advances, clock, timeline = self._in_time(given)
+            trend, instant, std = self._model.run(table.values, return_std, advances)
+            if clock is not self._layout.clock:
+                self._layout = replace(self._layout, clock=clock)
+            self._timeline = timeline
+        results: list[Floats] = [trend + instant] if std is None else [trend + instant, std]
+        return _labelled(given, table, [*results, trend, instant] if return_parts else results)
+
+    def smooth(self, Y: Any, return_std: bool = False) -> Any:
+        """Estimate every node in each of the next slots from all of them, the later ones too.
+
+        The filter does not move on: `filter` does that. Learnt kernels are in each slot what they
+        would be in `filter`.
+
+        Parameters
+        ----------
+        Y : array, DataFrame or DataArray of shape (time, nodes)
+            As in `filter`.
+        return_std : bool
+            Also return the standard deviation of each estimate.
+
+        Returns
+        -------
+        estimate, and with `return_std` its std : like `Y`
+        """
+        given = self._layout.read_any("Y", Y)
+        with self._model.lock:
+            table, advances, *_ = self._in_time(given)
+            estimate, std = self._model.smooth(table.values, bool(return_std), advances)
+        return _labelled(given, table, [estimate] if std is None else [estimate, std])
+
+    def _in_time(self, given: Table) -> tuple[Table, Ints, Clock | None, Timeline]:
+        """The rows oldest first, the steps before each, and the clock and timeline after them."""
+        table = given.oldest_first() if self._timeline.skips else given
+        return table, *self._timeline.follow(self._layout.clock, table.index, len(table.values))
 
     def step(self, y: Any, *, return_std: bool = False, return_parts: bool = False) -> Any:
         """Take one slot, as `filter` does: a 1-D array, a Series, or a DataArray with no time."""
@@ -157,3 +194,13 @@ class Filter:
         return model.state.thawed().covariance[: model.n, : model.n] * np.multiply.outer(
             scale, scale
         )
+
+
+def _labelled(given: Table, taken: Table, results: list[Floats]) -> Any:
+    """Results for the rows as they were `taken`, in the order and container that were `given`."""
+    rows = slice(None, None, 1 if taken is given else -1)
+    labelled = [
+        given.like(x[rows].astype(given.values.dtype, copy=False), given.names, given.grid)
+        for x in results
+    ]
+    return tuple(labelled) if len(labelled) > 1 else labelled[0]

@@ -8,9 +8,9 @@ from sensorsel import _checks
 from sensorsel._data.frames import as_pandas
 from sensorsel._data.labels import in_order, is_a
 from sensorsel._data.layout import Layout
+from sensorsel._models.network_moments import NetworkMoments
 from sensorsel._models.state_space import FixedKernels
 from sensorsel._typing import Floats
-from sensorsel._validation.tracking import NetworkMoments
 from sensorsel.reconstruction._filter import Filter
 
 
@@ -82,8 +82,8 @@ class KrigedKalmanFilter(Filter):
         ----------
         graph : Graph, or what Graph takes
         history : array, DataFrame or DataArray of shape (time, nodes)
-            Regular steps, oldest first; NaN is missing. A node with no readings is known through
-            the graph alone.
+            NaN is missing. Time stamps, which may skip, give the filter its step. A node with no
+            readings, or few, follows its neighbours, and its std allows for its unknown level.
         sensors : positions or a boolean mask, optional
             The nodes that will be sampled, such as a selector's `sensors_`, to tune for. By
             default, a random two fifths.
@@ -91,11 +91,8 @@ class KrigedKalmanFilter(Filter):
 
         def build(past: NetworkMoments, shrinkage: float, reach: float, instant: float) -> Any:
             graph_kernel = _correlation(past, reach)
-            now, before = past.now, past.before
-            share = np.sqrt(np.where(now.diagonal() > 0, shrinkage, 1))
-            shrunk = graph_kernel * np.outer(share, share)
-            now = (1 - shrinkage) * now + shrunk
-            before = (1 - shrinkage) * before + past.persistence * shrunk
+            now = (1 - shrinkage) * past.now + shrinkage * graph_kernel
+            before = (1 - shrinkage) * past.before + shrinkage * past.persistence * graph_kernel
             transition = np.linalg.solve(now, before.T).T
             steps = now - transition @ before.T
             kernels = (steps + steps.T) / 2, instant * graph_kernel

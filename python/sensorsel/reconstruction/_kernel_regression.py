@@ -196,6 +196,8 @@ class KernelGraphRegression(GraphEstimator):
         model, (points, index, names) = self._fitted(), _per_step(X)
         draws = self._draws(n_samples, random_state) if return_std else None
         mean, variance = model.at_steps(self._scaling(points, names), draws)
+        if variance is not None and (limits := self._limits()) is not None:
+            variance = limits.at_other_steps()(variance, self.noise_std_)
         signal = self._signal.with_rows(index, len(points))
         values = signal.label(model.linked(mean))
         return (

@@ -8,9 +8,9 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._data.labels import node_names
 from sensorsel._data.layout import Layout
+from sensorsel._models.network_moments import NetworkMoments
 from sensorsel._models.state_space import Learnt, LearntKernels
 from sensorsel._typing import Floats
-from sensorsel._validation.tracking import NetworkMoments
 from sensorsel.graph._graph import Graph, as_graph
 from sensorsel.graph._kernels import kernel_weights
 from sensorsel.reconstruction._filter import Filter

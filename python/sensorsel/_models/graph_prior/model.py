@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -15,6 +16,21 @@ from sensorsel._typing import Floats
 Draws = Callable[[float], Iterator[Floats]]  # deviations from the mean, to that accuracy
 
 
+class Limits(NamedTuple):
+    """The least and the greatest variance of each entry that validation allows, in data units."""
+
+    low: Floats
+    high: Floats
+
+    def __call__(self, variance: Floats, noise_std: float) -> Floats:
+        """From and to a variance for noise of unit variance."""
+        return np.clip(variance, self.low / noise_std**2, self.high / noise_std**2)
+
+    def at_other_steps(self) -> "Limits":
+        """Each site's usual least variance. Far from the known steps there is no greatest."""
+        return Limits(np.median(self.low, axis=0), np.array(np.inf))
+
+
 @dataclass(eq=False)
 class SignalModel:
     """Unlike other models it holds its readings. Arrays are in the graph's order."""
@@ -24,6 +40,7 @@ class SignalModel:
     offset: float  # the level that is in `mean`, but not in the posterior
     labels: bool
     noise_std: float | None  # None until it is needed
+    by_gap: bool = False  # whether long gaps are calibrated apart from the noise
 
     def linked(self, signal: Floats) -> Floats:
         return expit(signal) if self.labels else signal.copy()

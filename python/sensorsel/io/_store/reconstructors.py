@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from sensorsel._data.clock import Cursor
+from sensorsel._data.timeline import Timeline
 from sensorsel._models.graph_prior.covariates import Design, Scaling
 from sensorsel._models.graph_prior.kernel_axis import KernelAxis, StepKernel
 from sensorsel._models.graph_prior.model import SignalModel
@@ -9,6 +11,7 @@ from sensorsel._models.graph_prior.noise import Autoregression
 from sensorsel._models.graph_prior.posterior import Posterior, Prior
 from sensorsel._models.state_space import (
     FixedKernels,
+    Floor,
     Learnt,
     LearntKernels,
     State,
@@ -48,7 +51,7 @@ def _autoregression(x: Autoregression) -> Fields:
 
 def _signal_model(x: SignalModel) -> Fields:
     signal = dict(mean=x.mean, offset=x.offset, labels=x.labels)
-    return dict(posterior=x.posterior, noise_std=x.noise_std, **signal)
+    return dict(posterior=x.posterior, noise_std=x.noise_std, by_gap=x.by_gap, **signal)
 
 
 def _on_graph(x: GraphEstimator) -> Fields:
@@ -111,15 +114,21 @@ def _learnt(x: Learnt) -> Fields:
 def _state_space(x: StateSpace) -> Fields:
     with x.lock:
         given = dict(n=x.n, transition=x.transition, noise_variance=x.noise_variance)
-        return dict(given, kernels=x.kernels, state=x.state, units=x.units, parts=x.parts)
+        given |= dict(units=x.units, levels=x.levels, floor=x.floor)
+        return dict(given, kernels=x.kernels, state=x.state, parts=x.parts)
+
+
+def _timeline(x: Timeline) -> Fields:
+    flags = dict(settled=x.settled, skips=x.skips, in_command=x.in_command)
+    return dict(cursor=x.cursor, labels=x.labels, **flags)
 
 
 def _filter(x: Filter) -> Fields:
-    return dict(layout=x._layout, model=x._model, last_row=x._last_row)
+    return dict(layout=x._layout, model=x._model, timeline=x._timeline)
 
 
-def _resumed(x: Any, layout: Any, model: StateSpace, last_row: Any) -> Any:
-    x._layout, x._model, x._last_row = layout, model, last_row
+def _resumed(x: Any, layout: Any, model: StateSpace, timeline: Timeline) -> Any:
+    x._layout, x._model, x._timeline = layout, model, timeline
     return x
 
 
@@ -144,6 +153,9 @@ part(
     lambda x: dict(vectors=x.vectors, state=x.state, instant=x.instant),
 )
 part("learnt_kernel", Learnt, _learnt)
+part("variance_floor", Floor, lambda x: dict(model=x.model, usual=x.usual))
+part("cursor", Cursor, lambda x: dict(position=x.position, tick=x.tick, placed=x.placed))
+part("timeline", Timeline, _timeline)
 part("state_space", StateSpace, _state_space)
 model(KrigedKalmanFilter, lambda x: dict(_filter(x), mu=x._mu), _kriged)
 model(

@@ -60,10 +60,12 @@ def _filter(node: Node) -> Node:
     model["kernels"] = kernels | {"state": pair[0], "instant": pair[1]}
     model["units"] = _taken(node["units"], "type offset scale inflation")
     layout = {"type": "layout", "n": node["n"]} | _taken(node["units"], "names grid time_dim")
-    last_row = node.get("position")
-    if last_row and isinstance(step := last_row["items"][1], int | float):
-        last_row["items"][1] = _numbers_clock(step, 0)
-    return _taken(node, f"type {own}") | {"layout": layout, "model": model, "last_row": last_row}
+    # That release's filters counted rows, and only its command line read their stamps.
+    labels, clock = node["position"]["items"] if node.get("position") else (None, None)
+    layout["clock"] = _numbers_clock(clock, 0) if isinstance(clock, int | float) else clock
+    timeline = {"type": "timeline", "labels": labels, "skips": False}
+    timeline |= {"settled": clock is not None, "in_command": labels is not None}
+    return _taken(node, f"type {own}") | {"layout": layout, "model": model, "timeline": timeline}
 
 
 def migrated(node: Any) -> Any:
