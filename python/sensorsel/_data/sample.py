@@ -41,10 +41,9 @@ class Superset:
 
     @classmethod
     def of(cls, n_times: int, n: int) -> Self | None:
-        """None where those columns would be too large a part of the table, or of memory."""
-        return (
-            cls(KEPT_SITES) if n > 2 * KEPT_SITES and n_times * KEPT_SITES <= KEPT_VALUES else None
-        )
+        """None where those columns would be most of a long table, or take too much memory."""
+        wide = n >= min(n_times, 2 * KEPT_SITES) and n > KEPT_SITES / 2
+        return cls(KEPT_SITES) if wide and n_times * KEPT_SITES <= KEPT_VALUES else None
 
     def __call__(self, sites: Ints, variance: Floats, totals: Floats) -> Floats:
         """`totals` are the number and the summed variance of the sites that were seen so far."""

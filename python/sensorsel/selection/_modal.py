@@ -50,7 +50,7 @@ class ModalSelector(ForwardSelector[int]):
     device : {"cpu", "cuda"}
         Where the heavy kernels run. A CuPy array implies "cuda".
     progress : bool
-        Whether to show a bar on standard error for each stage of the fit.
+        Whether to show a bar on standard error for each pass over the history.
 
     Attributes
     ----------

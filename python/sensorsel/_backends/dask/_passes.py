@@ -46,13 +46,24 @@ class DaskPasses(Passes):
         if readings.rows is not None and (np.diff(readings.rows) <= 0).any():
             _, first, order = np.unique(readings.rows, return_index=True, return_inverse=True)
             return self.gather(readings.at_rows(first), single)[order]
-        if self._kept is not None and readings.sites is not None:
-            (sites, columns), self._kept = self._kept, None
-            if np.isin(readings.sites, sites).all():
-                places = np.searchsorted(sites, readings.sites)
-                return core.gather(readings._replace(values=columns.T, sites=places), None, single)
+        if (kept := self._among_kept(readings)) is not None:
+            return core.gather(kept, None, single)
         strips = self.run(Pass("sample", partial(_gather, single)), readings)
         return np.block([[np.concatenate(strip) for strip in strips]])
+
+    def map_rows(self, function: Callable[[Readings], Floats], readings: Readings) -> Floats:
+        if (kept := self._among_kept(readings)) is not None:
+            return Passes().map_rows(function, kept)
+        return super().map_rows(function, readings)
+
+    def _among_kept(self, readings: Readings) -> Readings | None:
+        """The same readings in memory, if the pass for the statistics kept their columns."""
+        if self._kept is None or readings.sites is None:
+            return None
+        sites, columns = self._kept
+        if not np.isin(readings.sites, sites).all():
+            return None
+        return readings._replace(values=columns.T, sites=np.searchsorted(sites, readings.sites))
 
     def project_on_sites(
         self, readings: Readings, sites: Ints, mixing: Floats | None, single: bool
@@ -65,7 +76,7 @@ class DaskPasses(Passes):
         return product, np.concatenate(patterns)
 
     def statistics_keeping(self, values: Any, keep: Keep | None) -> SiteStatistics:
-        """In the same read of chunks that span all times, fetch columns for the next `gather`.
+        """In the same read of chunks that span all times, fetch columns for later use.
 
         keep(sites, variance, totals) gives a mask of those that may be needed, where `totals` are
         the number and the summed variance of the sites that have been seen so far.
