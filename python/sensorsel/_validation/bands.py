@@ -1,5 +1,6 @@
 """Calibration of the selectors' bands, from a model's errors on training and validation rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -29,6 +30,9 @@ class Errors(NamedTuple):
     residuals: Floats
     std: Floats  # the model's own; 0 at a reading
 
+    def among(self, sites: Ints) -> "Errors":
+        return Errors(self.readings, *(table[:, sites] for table in self[1:]))
+
 
 @dataclass(frozen=True)
 class BandCalibration:
@@ -40,19 +44,33 @@ class BandCalibration:
 
     @classmethod
     def of(
-        cls, earlier: Errors, later: Errors, covariance: Floats, prior: Floats, n_times: int
+        cls,
+        earlier: Callable[[Ints], Errors],
+        later: Errors,
+        covariance: Floats,
+        prior: Floats,
+        n_times: int,
     ) -> Self:
-        """`covariance` is the readings', and `prior` each site's variance."""
+        """`earlier` gives some sites' errors on the training rows; few are asked for.
+
+        `covariance` is the readings', and `prior` each site's variance.
+        """
         precision, voters = reading_precision(covariance, n_times), _voters(later, prior)
-        seen = surprise(precision, earlier.readings)
+        counts = (SLOPE_VALUES // min(rows, TRAINING_ROWS) for rows in (n_times, len(later.std)))
+        early, late = (voters[spread(len(voters), count)] for count in counts)
+        before = earlier(early)
+        seen = surprise(precision, before.readings)
         typical = float(seen.mean()) or 1.0
-        parts = (earlier, seen), (later, surprise(precision, later.readings, typical))
-        terms = [_terms(errors, rows / typical, voters, prior) for errors, rows in parts]
+        relative = seen / typical, surprise(precision, later.readings, typical) / typical
+        terms = [
+            _terms(before, relative[0], prior[early]),
+            _terms(later.among(late), relative[1], prior[late]),
+        ]
         levels = np.concatenate([np.zeros(1), *(design[1].ravel() for design, _ in terms)])
         bands = Bands(
             precision,
             typical,
-            _unusual(np.concatenate([rows for _, rows in parts]) / typical, len(precision)),
+            _unusual(np.concatenate(relative), len(precision)),
             _slopes(terms),
             np.array([levels.min(), levels.max()]),
             1.0,
@@ -78,9 +96,9 @@ def calibrate_static(model: StaticModel, training: History, truth: Floats) -> Ba
     """For a model of `training`; `truth` holds the validation rows, with their gaps."""
     prior, posterior = model.prior / training.scales, model.posterior / training.scales
     sites = np.argsort(prior, kind="stable")[spread(training.n, SITES)]
-    unit = np.sqrt(training.scales[sites])
 
-    def errors(values: Floats, readings: Floats) -> Errors:
+    def errors(sites: Ints, values: Floats, readings: Floats) -> Errors:
+        unit = np.sqrt(training.scales[sites])
         estimates = model.coefficients(readings) @ model.basis[sites].T
         complete = not np.isnan(readings).any()
         std = model.std(readings[:1] if complete else readings)[:, sites]
@@ -91,9 +109,12 @@ def calibrate_static(model: StaticModel, training: History, truth: Floats) -> Ba
             np.broadcast_to(std / unit, estimates.shape),
         )
 
-    rows = spread(training.n_times, TRAINING_ROWS)
-    earlier = errors(training.readings(rows, sites), training.filled(rows, model.sensors))
-    later = errors(truth[:, sites], truth[:, model.sensors])
+    def earlier(some: Ints) -> Errors:
+        rows = spread(training.n_times, TRAINING_ROWS)
+        values = training.readings(rows, sites[some]) if len(some) else np.empty((len(rows), 0))
+        return errors(sites[some], values, training.filled(rows, model.sensors))
+
+    later = errors(sites, truth[:, sites], truth[:, model.sensors])
     found = BandCalibration.of(
         earlier, later, model.reading_covariance, prior[sites], training.n_times
     )
@@ -137,15 +158,14 @@ def _voters(later: Errors, prior: Floats) -> Ints:
     return sites[(means <= STRAY * middle) & (STRAY * means >= middle)]
 
 
-def _terms(errors: Errors, relative: Floats, voters: Ints, prior: Floats) -> tuple[Floats, Floats]:
+def _terms(errors: Errors, relative: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """The terms (3, row, site), and the errors' sizes over their mean; NaN where there is none."""
     rows = spread(len(relative), TRAINING_ROWS)
-    sites = voters[spread(len(voters), SLOPE_VALUES // len(rows))]
-    estimates, residuals, std = (table[:, sites][rows] for table in errors[1:])
+    estimates, residuals, std = (table[rows] for table in errors[1:])
     sizes = np.abs(residuals) / np.where(std > 0, std, np.nan)
     total = np.nansum(sizes)
     sizes *= np.count_nonzero(~np.isnan(sizes)) / total if total > 0 else np.nan
-    level = level_term(estimates, prior[sites])
+    level = level_term(estimates, prior)
     row = np.broadcast_to(row_term(relative[rows])[:, None], level.shape)
     return np.stack([row, level, level**2]), sizes
 

@@ -155,7 +155,7 @@ class SwitchOffValidation:
         later = errors(raw, self._places[spread(len(self._places), CALIBRATION_ROWS)])
         prior, posterior = in_units(model, self.moments)
         found = BandCalibration.of(
-            earlier, later, model.reading_covariance, prior[off], self.training.n_times
+            earlier.among, later, model.reading_covariance, prior[off], self.training.n_times
         )
         return found.of_model(prior, posterior)
 

@@ -259,5 +259,5 @@ def _calibrate(
 
     earlier, later = design.rows[:split], design.rows[split:]
     parts = earlier[spread(split, TRAINING_ROWS)], later[spread(len(later), 2 * TRAINING_ROWS)]
-    found = BandCalibration.of(errors(parts[0]), errors(parts[1]), covariance, prior, split)
+    found = BandCalibration.of(errors(parts[0]).among, errors(parts[1]), covariance, prior, split)
     return found.of_model(prior, posterior)
