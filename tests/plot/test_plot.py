@@ -41,6 +41,8 @@ def test_the_error_curve_ends_at_the_models_error(case, ax):
     last = rmse(errors(model, later), 0) if hasattr(model, "off_") else -model.score(later)
     assert_allclose(chosen.get_xydata()[-1], [4, last])
     assert random.get_ydata()[-1] > last
+    shuffled = ss.plot.error_curve(model, history[NAMES[::-1]], later, n_random=5, ax=ax).lines
+    assert_allclose(shuffled[2].get_ydata(), random.get_ydata())
 
 
 def test_errors_per_site(case, ax):

@@ -94,6 +94,8 @@ class Selector(KeepsColumns, ABC):
 
     def _same_history(self, history: Any) -> History:
         """The fit's history once more, with its columns in the fit's order."""
+        if isinstance(history, History):
+            return history
         table = self._read("history", history)
         return self._history("history", self._layout.label(table, table.values))
 

@@ -137,7 +137,7 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _random_sets(self, history: Any) -> tuple[History, Callable[[np.random.Generator], Ints]]:
         """The history as the fit read it, and a function that draws as many of its sensors."""
-        rows = self._history("history", history)
+        rows = self._same_history(history)
         constraints = GroupConstraints.of(self, self._layout, rows.statistics.empty)
         constraints = constraints.without(retired(rows.statistics))
         request, count = constraints.among.request, len(self._steps) - 1
@@ -181,7 +181,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         self, history: Any, later: Table, n_random: int, rng: np.random.Generator, own: float
     ) -> Floats:
         if self._takes_rows_alone:
-            history = self._history("history", history)
+            history = self._same_history(history)
             with one_blas_thread():
                 if sampled := self._sampled_sets(history, later, n_random, rng):
                     return own * sampled.unobserved()
@@ -190,7 +190,7 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _curves(
         self, history: Any, later: Table, n_random: int, rng: np.random.Generator
     ) -> Curves:
-        history = self._history("history", history)
+        history = self._same_history(history)
         with one_blas_thread():
             own = self._curve_on(later)
             if sampled := self._sampled_sets(history, later, n_random, rng):

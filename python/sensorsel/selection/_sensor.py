@@ -245,7 +245,7 @@ class SensorSelector(ForwardSelector[float]):
         draw = ForwardSelector._refitter(self._as_chosen(), history)
         if self._in_time is None:
             return draw
-        rows = self._history("history", history)
+        rows = self._same_history(history)
         request = TimeRequest.of(rows, self.lags, self.period)
 
         def at_random(rng: np.random.Generator) -> Selector:
