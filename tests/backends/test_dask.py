@@ -205,6 +205,17 @@ def test_on_a_cluster(client, model, chunks):
     assert_allclose(found.reconstruct(readings), expected.reconstruct(readings), atol=1e-7)
 
 
+@pytest.mark.parametrize("chunks", [(150, -1), (-1, 500)], ids=["time", "sites"])
+def test_a_sample_of_rows_and_sites_on_a_cluster(client, chunks, monkeypatch):
+    monkeypatch.setattr(
+        "sensorsel._validation.sample._sample_rows", lambda *_: np.arange(0, 300, 2)
+    )
+    values = np.where(np.random.default_rng(0).random((300, 1501)) < 0.05, np.nan, X[:300, :1501])
+    model = ss.SensorSelector(5, rank=30)
+    held = da.from_array(values, chunks).persist()
+    assert_array_equal(clone(model).fit(held).ranking_, model.fit(values).ranking_)
+
+
 def test_a_reduction_keeps_its_futures(client):
     for _ in range(12):
         found = _arrays.gram(da.from_array(SHORT.T, (130, -1)), mean := SHORT.mean(axis=0))

@@ -155,6 +155,14 @@ def test_the_thread_count_changes_no_bit():
         assert_array_equal(one, other)
 
 
+def test_misaligned_arguments_as_from_a_socket(rng):
+    left, right = rng.normal(size=(9, 4)), rng.normal(size=(4, 2))
+    shifted = np.frombuffer(b"x" + right.tobytes(), offset=1).reshape(right.shape)
+    assert_allclose(passes.times(left, shifted, False), left @ right)
+    found, expected = (passes.ridge(Readings(left.T), x, np.ones(2))[0] for x in (shifted, right))
+    assert_array_equal(found, expected)
+
+
 def test_sizes_that_do_not_fit_are_refused():
     c = case(5, 20, 10)
     for change in (

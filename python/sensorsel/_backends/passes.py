@@ -105,12 +105,12 @@ class Passes:
 
     def gram(self, readings: Readings) -> Floats:
         """readings' readings, (site, site)."""
-        return self.run(Pass("covariance", _gram, whole_rows=True), readings)[0]
+        return _joined(self.run(Pass("covariance", _gram, whole_rows=True), readings))
 
     def map_rows(self, function: Callable[[Readings], Floats], readings: Readings) -> Floats:
         """What `function` gives for runs of rows, one under the other."""
         work = Pass("rows", partial(_map_rows, function), finish=_joined, whole_rows=True)
-        return self.run(work, readings)[0]
+        return _joined(self.run(work, readings))
 
     def regress(self, readings: Readings, design: Floats, penalty: Floats) -> list[Floats]:
         """Each site's ridge regression on `design`, over its readings, as `core.solve_ridge`."""
@@ -190,6 +190,7 @@ def ridge(
     readings: Readings, design: Floats, penalty: Floats, with_inverse: bool = False
 ) -> tuple[Floats, ...]:
     """`core.solve_ridge` for each site of readings in memory."""
+    design = _aligned(design)
     parts = [
         core.solve_ridge(
             core.normal_equations(readings.at_sites(slice(a, b)), design), penalty, with_inverse
@@ -201,7 +202,7 @@ def ridge(
 
 def times(left: Floats, right: Floats, single: bool) -> Floats:
     """left @ right, on the core's threads, and the same for any number of them."""
-    return core.project(Readings(left.T), right, single)
+    return core.project(Readings(_aligned(left).T), _aligned(right), single)
 
 
 def mixed(mixing: Floats, single: bool, readings: Readings) -> Floats:
@@ -247,7 +248,12 @@ def _map_rows(function: Callable[[Readings], Floats], block: Readings) -> list[F
 
 
 def _joined(parts: Any) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return _aligned(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+
+
+def _aligned(array: Floats) -> Floats:
+    """An array that has crossed a socket may start at any byte."""
+    return array if array.flags.aligned else array.copy("K")
 
 
 def _cuts(count: int, step: int) -> list[int]:

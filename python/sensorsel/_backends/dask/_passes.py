@@ -73,7 +73,7 @@ class DaskPasses(Passes):
             return super().project_on_sites(readings, sites, mixing, single)
         of_block = partial(_project_on_sites, sites, mixing, single)
         ((product, patterns),) = self.run(Pass("products", of_block), readings)
-        return product, np.concatenate(patterns)
+        return aligned(product), np.concatenate(patterns)
 
     def statistics_keeping(self, values: Any, keep: Keep | None) -> SiteStatistics:
         """In the same read of chunks that span all times, fetch columns for later use.
@@ -94,7 +94,7 @@ class DaskPasses(Passes):
         *parts, (sites, _, _, columns) = self._compute(
             "statistics", [*(result[0] for result in results), kept]
         )
-        self._kept = sites, columns
+        self._kept = sites, aligned(columns)
         return SiteStatistics.beside(parts)
 
     def run(self, work: Pass, readings: Readings) -> list[Any]:
@@ -180,7 +180,6 @@ def _gather(single: bool, block: Readings) -> list[Floats]:
 
 
 def _project_on_sites(sites: Ints, mixing: Floats | None, single: bool, block: Readings) -> Any:
-    mixing = None if mixing is None else aligned(mixing)
     product, patterns = Passes().project_on_sites(block, sites, mixing, single)
     return product, [patterns]
 
