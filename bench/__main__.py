@@ -18,6 +18,7 @@ MODULES = [
     "gcn",
     "product",
     "fill",
+    "imputer",
     "uncertainty",
     "kalman",
     "thin",

@@ -13,15 +13,7 @@ from threadpoolctl import threadpool_limits
 import sensorsel as ss
 from bench.data import load
 from bench.harness import heading, row, seconds, verdict
-
-
-def hidden_entries(shape: tuple[int, int], outage: int) -> np.ndarray:
-    """A fifth of the entries, in runs of `outage` rows that start at each sensor's own offset."""
-    rng, (n_times, n) = np.random.default_rng(0), shape
-    blocks = rng.random((n_times // outage + 2, n)) < 0.2
-    return blocks[
-        (np.arange(n_times)[:, None] + rng.integers(0, outage, n)) // outage, np.arange(n)
-    ]
+from bench.imputer_cases import hidden_entries
 
 
 def tikhonov(values: np.ndarray, graph: ss.Graph, truth: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._data.bounds import read_bounds
 from sensorsel._data.clock import period_in_steps
 from sensorsel._data.frames import Origin
 from sensorsel._data.layout import Layout
@@ -119,7 +120,7 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if np.isnan(values).all():
             raise ValueError("X has no readings: every value is NaN")
         look_over("X", table)
-        self._limits(layout)
+        read_bounds(self.bounds, layout)
         self._longest_gap(schedule)
         if isinstance(self.correct, str):
             _checks.choice("correct", self.correct, "auto")
@@ -178,14 +179,14 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """The table, the model's answer, the gaps to fill, and what puts an answer in them."""
         check_is_fitted(self)
         table = self._layout.read("X", X, type(self).__name__, backends=("cuda",))
-        values, (low, high) = _readings(table), self._limits(self._layout)
+        values, bounds = _readings(table), read_bounds(self.bounds, self._layout)
         timeline = self._schedule.timeline(table.index, len(values), self._model.least_slots)
         with one_blas_thread():
             filled = self._model.fill(values, timeline, table.backend(self.device), rng)
         gaps = np.isnan(values)
         if (longest := self._longest_gap(self._schedule)) is not None:
             gaps &= ~in_long_gaps(gaps.T, timeline.elapsed, longest).T
-        low, high = _inwards(low, high, table.values.dtype)
+        low, high = _inwards(bounds, table.values.dtype)
 
         def finish(answer: Floats) -> Floats:
             return np.where(gaps, answer.T.astype(low.dtype).clip(low, high), table.values)
@@ -230,20 +231,6 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _longest_gap(self, schedule: Schedule) -> float | None:
         return None if self.max_gap is None else _in_rows("max_gap", self.max_gap, schedule)
 
-    def _limits(self, layout: Layout) -> tuple[Floats, Floats]:
-        bounds = (None, None) if self.bounds is None else self.bounds
-        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-            raise ValueError(f"bounds={bounds!r}, but it must be (low, high); either may be None")
-        low, high = (
-            _checks.spread(
-                "bounds", layout.per_sensor("bounds", default if x is None else x), (layout.n,)
-            )
-            for x, default in zip(bounds, (-np.inf, np.inf), strict=True)
-        )
-        if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
-            raise ValueError(f"bounds={bounds!r}, but they must be numbers with low <= high")
-        return low, high
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
@@ -287,8 +274,9 @@ def _in_rows(name: str, length: Any, schedule: Schedule) -> float:
     return schedule.counted(steps)
 
 
-def _inwards(low: Floats, high: Floats, dtype: Any) -> tuple[Floats, Floats]:
+def _inwards(bounds: Floats | None, dtype: Any) -> tuple[Floats, Floats]:
     """The bounds in `dtype`, rounded towards each other."""
+    low, high = np.array([[-np.inf], [np.inf]]) if bounds is None else bounds
     with np.errstate(over="ignore"):
         least, most = low.astype(dtype), high.astype(dtype)
     least = np.where(least < low, np.nextafter(least, most), least)

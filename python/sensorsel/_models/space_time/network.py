@@ -12,7 +12,7 @@ import numpy as np
 from sensorsel._models.space_time.features import Features
 from sensorsel._typing import Floats, Ints
 
-HIDDEN, BATCH, EPOCHS, MOST_STEPS, RATE, DECAY = (96, 64), 512, 12, 2500, 0.005, 0.1
+HIDDEN, BATCH, EPOCHS, MOST_STEPS, RATE, DECAY = (96, 64), 512, 12, 1200, 0.005, 0.1
 
 
 def _inputs(features: Features) -> Floats:

@@ -46,9 +46,12 @@ def search(
     if not len(entries) or len(fits) + len(fewer) == 1:
         return fits[0]
     errors = [error(fit) for fit in fits]
-    best = fits[int(np.argmin(errors))]
+    # A near tie goes to the root, which steadies the variance for the later stages.
+    chosen = len(fits) - 1 if errors[-1] < 1.03 * errors[0] else 0
+    best, least = fits[chosen], errors[chosen]
     for used in fewer:
-        marginal = replace(best.model.marginal, used=used)
-        fits.append(learner.maximise(marginal, best.completed, best.shrinkage))
-        errors.append(error(fits[-1]))
-    return fits[int(np.argmin(errors))]
+        marginal = replace(fits[chosen].model.marginal, used=used)
+        fit = learner.maximise(marginal, fits[chosen].completed, best.shrinkage)
+        if (found := error(fit)) < least:
+            best, least = fit, found
+    return best

@@ -145,7 +145,7 @@ class _Training:
 
     def _slow_rounds(self, table: Floats) -> int:
         """EM moves by about the share that is observed, so a sparse table takes more rounds."""
-        return int(min(1.5 / np.mean(~np.isnan(table)), 12)) - 1
+        return int(min(1.5 / np.mean(~np.isnan(table)), 20)) - 1
 
     def _test(self, holdout: Holdout, fit: Fit) -> _Test:
         shown, learner = np.where(holdout.hidden, np.nan, self.table), self.learner
