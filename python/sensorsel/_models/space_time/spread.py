@@ -20,6 +20,7 @@ class Design(NamedTuple):
     base: Floats  # a rough standard deviation, in the readings' units
     slope: Floats  # the readings' units per standardised unit
     kind: Ints
+    ceiling: Floats  # on the expected error: that with no readings at all, in a spell so rough
 
 
 def _bridge_variance(spectrum: Floats, site: Ints, back: Ints, ahead: Ints) -> Floats:
@@ -103,7 +104,9 @@ def design(posterior: Posterior, entries: Ints) -> Design:
     columns.append(np.log(slope / p.model.marginal.slope(0 * value, np.sqrt(most), site)))
     base = slope * np.sqrt(least) * np.exp(span * (0.1 + 0.4 * lost * lost_all))
     kind = np.searchsorted([3, 13], back + ahead)
-    return Design(np.stack(columns, axis=1, dtype=np.float32), base, slope, kind)
+    prior = np.sqrt(p.prior.variances.mean(axis=1))[site]
+    ceiling = slope * prior * np.maximum(np.max(rough, axis=0) / usual[site, 0], 1) / STD
+    return Design(np.stack(columns, axis=1, dtype=np.float32), base, slope, kind, ceiling)
 
 
 def fit_scale(columns: Floats, sizes: Floats) -> Floats:
@@ -122,4 +125,5 @@ def fit_scale(columns: Floats, sizes: Floats) -> Floats:
 
 def scale(design: Design, coefficients: Floats) -> Floats:
     """The expected absolute error."""
-    return design.base * np.exp(np.clip(design.columns @ coefficients, -12, 8))
+    size = design.base * np.exp(np.clip(design.columns @ coefficients, -12, 8))
+    return np.minimum(size, design.ceiling)
