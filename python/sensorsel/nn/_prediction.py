@@ -81,7 +81,8 @@ class Predictors:
         units = (earlier.trend.scale / whole.trend.scale) ** 2
         model.posterior = np.maximum(model.posterior, trial.posterior * units)
         model.bands = calibration.final(model.reading_covariance, model.prior, model.posterior)[1]
-        model.inflation = max(calibration.scale.factor, 1.0)  # for the same reason
+        factor = calibration.scale.factor  # for the same reason, it narrows only half as far
+        model.inflation = max(factor, factor**0.5)
         return model, curve
 
     def _start(
