@@ -125,7 +125,11 @@ class LongGaps:
                 grade = grade * (hidden & self.seen & self.lively)
                 for each in np.unique(grade[grade > 0]):
                     errors[each].append(found[grade == each])
-        variance = np.array([np.quantile(np.concatenate(x), 0.95) ** 2 if x else 0 for x in errors])
+        # A thin site that the band misses is missed throughout, and may be one of very few.
+        share = 0.95 if by_row or self.known.all() else 0.98
+        variance = np.array(
+            [np.quantile(np.concatenate(x), share) ** 2 if x else 0 for x in errors]
+        )
         # Errors last, so there are only about as many independent ones as sites, or blackouts.
         margin = 1.25 if by_row else 1 + 8 / max(8, int(np.sum(self.known & self.lively)))
         variance = np.maximum.accumulate(variance) * margin / 1.96**2
