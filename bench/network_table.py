@@ -16,6 +16,7 @@ def main() -> None:
     heading("Held-out MSE (mean of 20 random sets)", "data", "model", *(f"H = {h}" for h in LAGS))
     for name, (frame, graph) in networks().items():
         models = {"linear": {}, "`graph=`": {"graph": graph}, "L⁺": {"kernel": graph.kernel()}}
+        models["regularised, sigma = 10"] = {"kernel": graph.kernel("regularized", sigma=10)}
         for model, options in models.items():
             results = [evaluated(frame, 20, lags=lags, **options)[0] for lags in LAGS]
             row(f"`{name}`", model, *(f"{r.mse:.3g} ({r.random_mse.mean():.3g})" for r in results))
