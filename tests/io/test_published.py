@@ -97,6 +97,38 @@ def test_stops_that_offer_no_merging(read, content, options, message):
     assert not re.search("repeats=|missing=", str(error.value))
 
 
+def test_a_value_and_its_flag_are_no_decimal(read):
+    content = wide("DATE,TMP", '{t},"+{x[0]:04.0f},1"')
+    with pytest.raises(ValueError, match="'TMP' can be a value and its quality flag"):
+        read(content)
+    assert read(content, decimal=",").iloc[0, 0] == 10.1
+    assert read(wide("DATE;TMP", "{t};+{x[0]:04.0f},1")).iloc[0, 0] == 10.1
+
+
+def test_a_title_with_figures_gives_no_names(read):
+    title = "LOCATION,Town,-,USA,TMY3,725300,41.98,-87.92,-6.0,201.0\nPERIODS,1,1,Data,Sunday"
+    found = read(wide(title, "{t:%Y,%m,%d,%H},?9E0?,{v}"))
+    assert_table(found, HOURLY.set_axis(["0", "1", "2"], axis=1))
+
+
+def test_sensors_that_follow_one_another(read):
+    rows = [(t, NAMES[k // 16], HOURLY.iloc[k, k // 16]) for k, t in enumerate(HOURLY.index)]
+    table = pd.DataFrame(rows, columns=["time", "what", "value"])
+    content = table.to_csv(index=False)
+    with pytest.raises(ValueError, match="jump wherever 'what' changes") as error:
+        read(content)
+    apart, whole = advice(error)
+    assert_table(read(content, **apart), table.pivot(index="time", columns="what", values="value"))
+    assert_table(read(content, **whole), table.set_index("time")[["value"]])
+    spells = table.assign(value=HOURLY["Alder"].to_numpy())
+    assert_table(read(spells.to_csv(index=False)), spells.set_index("time")[["value"]])
+
+
+def test_the_time_of_a_maximum_starts_no_second_table(read):
+    header = "TIMESTAMP,RECORD,Alder,Alder_TMx,Birch,Cedar"
+    assert_table(read(wide(header, "{t},{k},{x[0]},{t:%F %H}:12:00,{x[1]},{x[2]}")), HOURLY)
+
+
 def test_repeats_is_offered_where_nothing_tells_the_rows_apart(read):
     content = long("time,site,value,flag", "{t},{s},{v},A") + "2021-03-13 00:00:00,Alder,0,P\n"
     with pytest.raises(ValueError, match="no column tells the rows apart: give repeats="):

@@ -199,11 +199,25 @@ class Weighing:
             if others and (series := self._split_by(others)).clashes <= self.series.clashes:
                 chosen, self.series = others, series
         for key in doubtful if not chosen else ():
+            self._refuse_jumps(key)
             self._options.note(
                 f"the rows are taken as one series; if {key.name!r} names their sensors, give"
                 f" sensor_column={key.name!r}"
             )
         return self._as_told(first, chosen) if told else self._sorted_out(chosen)
+
+    def _refuse_jumps(self, key: Candidate) -> None:
+        """Stops where the readings jump from each block to the next, as between sensors."""
+        if not (key.is_text and key.in_blocks and len(self._numeric) == 1):
+            return
+        values = pd.to_numeric(self._frame[self._numeric[0]], errors="coerce").to_numpy(float)
+        known = np.isfinite(values)
+        steps, border = np.abs(np.diff(values[known])), np.diff(key.codes[known]) != 0
+        if border.any() and not border.all() and steps[border].min() > steps[~border].max():
+            raise ValueError(
+                f"the readings jump wherever {key.name!r} changes: give sensor_column={key.name!r}"
+                f" if it names the sensors, or drop={key.name!r} if they are one series"
+            )
 
     def _by_name(self) -> list[Candidate]:
         """The column that is called 'station' or the like, unless it only numbers the rows."""

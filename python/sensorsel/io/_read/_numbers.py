@@ -97,6 +97,21 @@ def in_doubt(cell: str) -> ValueError:
     )
 
 
+def refuse_flagged(cells: list[str], name: str) -> None:
+    """Stops at fields of one width, as '+0010,1', whose last digit may be a quality flag."""
+    fields = set(cells)
+    if len(set(map(len, fields))) != 1:
+        return
+    if not all(re.fullmatch(r"[-+]?\d{4,},\d", cell) for cell in fields):
+        return
+    padded = any(re.match(r"[-+]?0", cell) for cell in fields)
+    if padded or (len(fields) > 5 and {cell[-1] for cell in fields} == {"1"}):
+        raise ValueError(
+            f"{cells[0]!r} under {name!r} can be a value and its quality flag: put those in two"
+            " columns, or give decimal=',' if it is a decimal"
+        )
+
+
 def to_number(cell: str, decimal: str, options: Options) -> float | None:
     """NaN for a mark, and None for other text."""
     if is_mark(cell, options):

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel.io._names import clean
+from sensorsel.io._names import clean, plain
 from sensorsel.io._read import _across, _blocks, _cells, _numbers, _text, _times
 from sensorsel.io._read._interpret import Cells, Part, interpret
 from sensorsel.io._read._join import in_time_order
 from sensorsel.io._read._options import Options
-from sensorsel.io._read._roles import Columns, Roles
+from sensorsel.io._read._roles import CALENDAR, Columns, Roles
+
+_OF_AN_EXTREME = re.compile(r"(?i)(?<![a-z])(tm[xn]|max(imum)?|min(imum)?|peak)(?![a-z])")
 
 
 def from_text(data: bytes, options: Options) -> Part:
@@ -27,6 +29,13 @@ def from_text(data: bytes, options: Options) -> Part:
     sample += [[]] * (text.width - len(sample))
     trial = replace(options, note=notes.append)
     roles = Columns(names, sample, trial, headed=text.header is not None).roles()
+    if options.header_line is None and _is_under_a_title(text, names, roles):
+        width = max(map(len, text.sample))
+        text = replace(text, header=None, levels=[], width=width)
+        names, sample = list(map(str, range(width))), sample[:width]
+        options.found["header_line"] = 0
+        notes[:] = ["no line above the readings names the columns: the sensors are numbered from 0"]
+        roles = Columns(names, sample, trial, headed=False).roles()
     try:
         cells = _read(text, names, sample, roles, trial)
         part = _side_by_side(cells, trial) or interpret(cells, trial)
@@ -39,6 +48,17 @@ def from_text(data: bytes, options: Options) -> Part:
     if text.header is None and roles.time:
         part.data.index.name = "time"
     return part
+
+
+def _is_under_a_title(text: _text.Text, names: list[str], roles: Roles) -> bool:
+    """Whether the supposed header has figures, names no year, and is not as wide as the rows."""
+    if text.header is None or "year" not in roles.time:
+        return False
+    return (
+        not re.fullmatch(CALENDAR["year"], plain(names[roles.time["year"]]))
+        and len(text.header) not in set(map(len, text.sample))
+        and any("." in x and _numbers.is_number(x) for row in (names, *text.levels) for x in row)
+    )
 
 
 def _read(
@@ -66,6 +86,9 @@ def _read(
             raise _numbers.in_doubt(doubt)
         if later == "," != decimal:
             decimal, frame = ",", _cells.columns(text, as_text, ",", options)
+        if decimal == text.delimiter == ",":
+            for name, some_cells in zip(names, sample, strict=True):
+                _numbers.refuse_flagged(some_cells, name)
     if decimal == "," or (
         not doubt
         and any("." in c for k, cells in enumerate(sample) if k not in no_numbers for c in cells)
@@ -87,6 +110,9 @@ def _side_by_side(cells: Cells, options: Options) -> Part | None:
         return None
     if all(frame[k].equals(frame[roles.lead]) for k in roles.stamps):
         return None
+    extremes = [bool(_OF_AN_EXTREME.search(cells.names[k])) for k in starts]
+    if all(extremes[1:]) and not extremes[0]:
+        return None  # a logger's times of its highest and lowest readings
     options.note(f"it is {len(starts)} tables side by side, each with its own times")
     tables = []
     for k in starts:
