@@ -25,10 +25,10 @@ TEST_CASE("swaps leave no better neighbour") {
   const Objective aim{field_targets(Rows(factor)), Vector::Constant(n, 0.5)};
   Indices uneven(n);
   for (Index i = 0; i < n; ++i) uneven[i] = i % 131;
-  const Factor near = Rows(factor);
-  const Factor far(n, 9, [&](const Indices& rows) { return exchange::gathered(factor, rows); });
+  const Factor held = Rows(factor);
+  const Factor fetched(n, 9, [&](const Indices& rows) { return exchange::gathered(factor, rows); });
   for (const Groups& groups : {Groups(n), Groups(n, uneven)})
-    for (const Factor& source : {near, far})
+    for (const Factor& source : {held, fetched})
       for (const Index shortlist : {20, 1000}) {
         const auto error = [&](const Indices& set) {
           return error_by_elimination(factor, aim, groups.rows_of(set));

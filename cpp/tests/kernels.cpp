@@ -24,7 +24,7 @@ Matrix eye(Index n) { return Matrix::Identity(n, n); }
 Matrix inverse(const Matrix& m) { return m.llt().solve(eye(m.rows())); }
 Matrix times(const Matrix& a, const Matrix& b) { return a * b; }  // compiled once
 Matrix pick(const Matrix& m, const Indices& rows, const Indices& cols) { return m(rows, cols); }
-bool near(const Matrix& a, const Matrix& b) { return (a - b).norm() < 1e-6 * (1 + b.norm()); }
+bool agree(const Matrix& a, const Matrix& b) { return (a - b).norm() < 1e-6 * (1 + b.norm()); }
 
 Matrix positive(Index n) {
   const Matrix root = Matrix::Random(n, n + 3);
@@ -58,11 +58,11 @@ template <class Body> void in_every_layout(Index n, Index m, Body&& body) {
 TEST_CASE("moments and lagged covariances") {
   for (const Index n : {1, 7, 37})
     in_every_layout(n, 70, [&](const Matrix& x, const Rows& rows) {
-      CHECK(near(moments(rows).mean, x.rowwise().mean()));
+      CHECK(agree(moments(rows).mean, x.rowwise().mean()));
       Matrix lagged(2 * n, 2 * n);
       lagged_covariance(rows, 1, lagged);
-      CHECK(near(lagged.topRightCorner(n, n),
-                 times(x.rightCols(69), x.leftCols(69).transpose()) / 70));
+      CHECK(agree(lagged.topRightCorner(n, n),
+                  times(x.rightCols(69), x.leftCols(69).transpose()) / 70));
     });
 }
 
@@ -140,7 +140,7 @@ TEST_CASE("switching off") {
         const Indices on = all_but(side, hidden);
         const Matrix weights =
             times(inverse(pick(k, on, on) + 0.05 * eye(length(on))), pick(k, on, off.indices));
-        CHECK(near(rows_of(off.weights, on), -weights));
+        CHECK(agree(rows_of(off.weights, on), -weights));
         CHECK(sum(off.gains) == Approx(times(a, off.weights).cwiseProduct(off.weights).sum()));
       }
 }
@@ -179,7 +179,7 @@ TEST_CASE("product graphs") {
       if (kind == 1) response.tail(size / 2).setZero();
       GraphProblem problem{{{steps}, {nodes, vectors.data()}}, y.data(), response.data(), 0.2};
       graph_fourier(problem.axes, false, y.data(), mean.data());
-      CHECK(near(mean, times(basis.transpose(), y)));
+      CHECK(agree(mean, times(basis.transpose(), y)));
 
       Indices gaps;
       for (Index i = 1; i < size; i += 4) gaps.push_back(i), y[i] = std::nan("");
@@ -199,7 +199,7 @@ TEST_CASE("product graphs") {
       const Indices seen = all_but(size, gaps);
       const Matrix gain =
           times(pick(prior, all_but(size), seen), inverse(pick(prior + noise, seen, seen)));
-      CHECK(near(mean, times(gain, rows_of(y, seen))));
+      CHECK(agree(mean, times(gain, rows_of(y, seen))));
     }
 }
 
@@ -227,7 +227,7 @@ TEST_CASE("the Kalman filters") {
           mean += times(gain, rows_of(y - mean, seen));
           covariance -= times(gain, rows_of(covariance, seen));
         }
-        CHECK(near(filter.trend(), mean));
+        CHECK(agree(filter.trend(), mean));
         CHECK(filter.variance().minCoeff() >= 0);
       }
       const LearntKernel start{

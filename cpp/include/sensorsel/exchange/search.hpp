@@ -121,14 +121,14 @@ class Search {
   Indices shake() {
     const Indices free = free_sensors();
     const Index centre = free[random_.below(length(free))];
-    std::vector<Ranked> near, options;
-    for (Index g : free) near.push_back(ranked(state_.coupling(centre, g), g));
-    std::sort(near.begin(), near.end());
+    std::vector<Ranked> nearest, options;
+    for (Index g : free) nearest.push_back(ranked(state_.coupling(centre, g), g));
+    std::sort(nearest.begin(), nearest.end());
     const Index moved = 1 + random_.below(std::min<Index>(length(free), 4));
     Indices order;
-    for (Index m = moved; m < length(near); ++m) order.push_back(near[m].second);
+    for (Index m = moved; m < length(nearest); ++m) order.push_back(nearest[m].second);
     for (Index m = 0; m < moved; ++m) {
-      const Index out = near[m].second;
+      const Index out = nearest[m].second;
       rules_.hold(ids(state_.chosen()));
       const Removal removal = state_.removal(out);
       const Vector& gains = state_.gains(&removal, scratch_);

@@ -254,15 +254,15 @@ template <class S> class PanelReader {
   void list_cache_lines(const Readings& r, const Place& next) {
     RowSet inner = r.sites.slice(next.site, next.sites);
     RowSet outer = r.times.slice(next.time, next.times);
-    Index near = r.values.row_stride(), far = r.values.col_stride();
-    if (std::abs(far) < std::abs(near)) std::swap(inner, outer), std::swap(near, far);
+    Index step = r.values.row_stride(), leap = r.values.col_stride();
+    if (std::abs(leap) < std::abs(step)) std::swap(inner, outer), std::swap(step, leap);
     r.values.visit([&](const auto* data) {
       constexpr Index kLine = 64 / sizeof *data;
-      const Index span = (inner[inner.count - 1] - inner[0]) * near;
+      const Index span = (inner[inner.count - 1] - inner[0]) * step;
       if (span < 0 || (span / kLine + 2) * outer.count > kMostListed) return;
       Index listed = 0;
       for (Index k = 0; k < outer.count; ++k) {
-        const auto* from = data + outer[k] * far + inner[0] * near;
+        const auto* from = data + outer[k] * leap + inner[0] * step;
         for (Index i = 0; i < span; i += kLine) ahead_[listed++] = from + i;
         ahead_[listed++] = from + span;
       }

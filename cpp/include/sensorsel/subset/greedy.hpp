@@ -78,11 +78,11 @@ class SubsetGreedy {
       return known;
     }
     const Indices rows = leaders(ranked, j, 512);
-    ShortCholesky near(k_, u_.leftCols(size_), scores_.pivots(problem_.ridge), rows, 4 * count);
-    const Eigen::ArrayXd before = near.pivots;
+    ShortCholesky local(k_, u_.leftCols(size_), scores_.pivots(problem_.ridge), rows, 4 * count);
+    const Eigen::ArrayXd before = local.pivots;
     Indices found = guess_winners(rows, 4 * count, [&](Index place) -> Vector {
-      near.take(place, problem_.ridge);
-      return ranked(rows).array() * (near.pivots / before).square().square();
+      local.take(place, problem_.ridge);
+      return ranked(rows).array() * (local.pivots / before).square().square();
     });
     const auto known = [&](Index i) { return place_of(cached_, i) >= 0; };
     found.erase(std::remove_if(found.begin(), found.end(), known), found.end());
