@@ -2,10 +2,9 @@
 #pragma once
 
 #include <Eigen/Householder>
-#include <Eigen/QR>
 #include <cmath>
 
-#include "sensorsel/core/types.hpp"
+#include "sensorsel/core/blas.hpp"
 
 namespace sensorsel {
 
@@ -50,9 +49,8 @@ class ModeSpace {
     Matrix w = span();
     if (rank_ > 0) {
       Matrix r = whitened() * w;
-      MatrixSpan view = r;
-      Eigen::HouseholderQR<MatrixSpan> in_place(view);
-      r.topRows(rank_).triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(w);
+      blas::qr_upper(r);
+      blas::whiten_rows(w, Matrix(r.topRows(rank_).transpose()));
     }
     axes_ = std::move(w);
     return true;
