@@ -109,7 +109,7 @@ class Network:
         count, empty = self.statistics.count, self.empty
         timed = index is not None and not (self.table.kind == "frame" and is_untimed(self.data))
         span = f", from {index[0]} to {index[-1]}" if timed else ", with no time stamps"
-        share = np.sum(1 - count[count > 0] / len(values)) / max(1, np.count_nonzero(count))
+        share = np.sum(1 - count[count > 0] / len(values)) / max(1, len(count[count > 0]))
         lines = [
             f"{len(values):,} rows of {len(empty):,} sensors{span}. {share:.1%} of the readings are"
             " missing."
