@@ -38,7 +38,8 @@ def test_the_commands_run(tmp_path):
     table.mask(rng.random(table.shape) < 0.02)[:100].to_csv(tmp_path / "history.csv")
     table[100:].to_csv(tmp_path / "today.csv")
     pd.DataFrame(rng.random((40, 2)), table.columns, ["x", "y"]).to_csv(tmp_path / "sites.csv")
-    lines = [re.findall("^sensorsel .*", page.read_text(), re.MULTILINE) for page in PAGES]
+    pages = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    lines = [re.findall("^sensorsel .*", page.read_text(), re.MULTILINE) for page in pages]
     commands = dict.fromkeys(line for found in lines for line in found)
     assert len(commands) >= 5
     for command in commands:

@@ -42,7 +42,8 @@ def planted(rng, n_times=1000):
 def test_planted_sensors_are_found(rng, options):
     X = planted(rng)
     model = selector(**options).fit(X[:800])
-    assert set(model.off_) == {2, 8} == set(np.argsort(model.scores_)[-2:])
+    ties = np.zeros(N) if model.path_ is None else -model.path_.sum(axis=0)
+    assert set(model.off_) == {2, 8} == set(np.lexsort((ties, model.scores_))[-2:])
     if "preset" not in options:
         assert rmse(model.reconstruct(model.transform(X[800:]))[:, [2, 8]], X[800:, [2, 8]]) < 0.75
     if model.method == "mask":
@@ -58,8 +59,8 @@ def test_planted_sensors_are_found(rng, options):
 def test_only_one_of_two_twins_goes_off(rng):
     X = planted(rng)
     X[:, 6] = X[:, 5] + 0.05 * X[:, 6]
-    assert set(selector(rescore=False).fit(X).off_) == {5, 6}
-    first, second = selector().fit(X).off_
+    assert set(selector(scoring="r2", rescore=False).fit(X).off_) == {5, 6}
+    first, second = selector(scoring="r2").fit(X).off_
     assert first in (5, 6)
     assert second in (2, 8)
 

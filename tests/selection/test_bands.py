@@ -105,7 +105,7 @@ def test_sites_seen_in_one_season_only(model, rng):
     history[:-80, :6] = np.nan
     covered, std = bands(model.fit(history), X[SPLIT:], silent=model.sensors_ < 6)
     assert np.nanmean(covered[:, :6]) > 0.88
-    assert np.nanmean(std[:, :6]) < 4.5  # their own spread is 3
+    assert np.nanmean(std[:, :6]) < 3  # their own spread
 
 
 def test_many_scattered_readings_are_nearly_as_good_as_all(model, rng):

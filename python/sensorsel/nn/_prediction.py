@@ -81,8 +81,7 @@ class Predictors:
         units = (earlier.trend.scale / whole.trend.scale) ** 2
         model.posterior = np.maximum(model.posterior, trial.posterior * units)
         model.bands = calibration.final(model.reading_covariance, model.prior, model.posterior)[1]
-        factor = calibration.scale.factor  # for the same reason, it narrows only half as far
-        model.inflation = max(factor, factor**0.5)
+        model.inflation = calibration.scale.factor
         return model, curve
 
     def _start(
