@@ -160,6 +160,12 @@ class Constraints:
         return np.bincount(regions[regions >= 0], minlength=len(self.labels))
 
 
+def refuse_idle_coords(selector: Any) -> None:
+    """For a selector whose `coords` serve only `min_distance`."""
+    if selector.min_distance is None and selector.coords is not None:
+        raise ValueError("coords has no effect without min_distance")
+
+
 def _by_region(rule: Any) -> bool:
     return isinstance(rule, Mapping) or is_a(rule, "pandas", "Series")
 

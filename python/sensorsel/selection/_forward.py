@@ -79,10 +79,6 @@ class ForwardSelector(Selector, Generic[Setting]):
         """A warning if the history holds less than was asked of it."""
         return ran_out(history.rank(model.sensors), len(model.sensors))
 
-    def _refuse_idle_coords(self) -> None:
-        if self.min_distance is None and self.coords is not None:
-            raise ValueError("coords has no effect without min_distance")
-
     def _fit(self, history: History, weights: Any = None, scale: Any = None) -> None:
         layout, empty = history.layout, history.statistics.empty
         constraints = GroupConstraints.of(self, layout, empty)

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sensorsel import _checks
+from sensorsel._criteria.constraints import refuse_idle_coords
 from sensorsel._criteria.determinant import DeterminantCriterion
 from sensorsel._data.history import History
 from sensorsel._data.sketch import Rank
@@ -119,7 +120,7 @@ class ModalSelector(ForwardSelector[int]):
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
         _checks.choice("noise", self.noise, "correlated", "white")
         _checks.choice("estimator", self.estimator, "gls", "ls")
-        self._refuse_idle_coords()
+        refuse_idle_coords(self)
         self._fit(self._history("X", X))
         self._fixed_signs = True
         return self

@@ -9,6 +9,7 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._criteria.constraints import refuse_idle_coords
 from sensorsel._criteria.variance import VarianceCriterion
 from sensorsel._data.history import History
 from sensorsel._data.table import Table
@@ -171,7 +172,7 @@ class SensorSelector(ForwardSelector[float]):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Choose sensors from a history `X` (time, sensor), oldest row first. NaN is missing."""
-        self._refuse_idle_coords()
+        refuse_idle_coords(self)
         if self.n_sensors is None and self.max_error is None:
             raise ValueError("give n_sensors, or max_error")
         history = self._history("X", X)

@@ -10,6 +10,7 @@ from sklearn.utils.metaestimators import available_if
 
 from sensorsel import _checks
 from sensorsel._backends.cpu import one_blas_thread
+from sensorsel._criteria.constraints import refuse_idle_coords
 from sensorsel._criteria.groups import GroupConstraints
 from sensorsel._criteria.target import Examples
 from sensorsel._data.history import read_history
@@ -122,8 +123,7 @@ class TargetSelector(KeepsColumns):
         task = _checks.choice("task", self.task, "auto", "classification", "regression")
         nugget = _checks.auto_or_number("nugget", self.nugget)
         swaps = _checks.flag("swaps", self.swaps)
-        if self.min_distance is None and self.coords is not None:
-            raise ValueError("coords has no effect without min_distance")
+        refuse_idle_coords(self)
         table = read_dataset("X", X) if is_dataset(X) else read_table("X", X)
         if len(table.values) < 2:
             raise ValueError("X has only 1 sample (row), but a fit needs two")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.stamps import COMPACT
 from sensorsel.io._read import _zones
 from sensorsel.io._read._numbers import is_plain
 from sensorsel.io._read._options import CHOICES, Options
@@ -39,7 +40,6 @@ _STAMP = re.compile(
 NAME = re.compile(
     r"(date|time|datetime|timestamp|datum|zeit|fecha|epoch|unixtime)(utc|gmt|local|s|ms|h)?"
 )
-COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _RESPELT = {  # each is tried on the first stamp, and then applied to all
     "(:[0-9]{2}) +(?:-|\u2013|to) +[0-9].*$": r"\1",  # an interval's start
     r"([T ]\d\d?)[.-](\d\d)[.-](\d\d)( ?[A-Za-z]*)$": r"\1:\2:\3\4",
