@@ -14,6 +14,8 @@ from uuid import UUID
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -162,6 +164,26 @@ def test_arguments_of_other_kinds(rng, tmp_path):
         loaded = again(model.fit(stacked), tmp_path)
         assert_same(loaded.reconstruct(stacked), model.reconstruct(stacked))
         assert_array_equal(loaded.fit(stacked).ranking_, model.ranking_)
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow"])
+def test_polars_and_arrow_data_and_arguments(library, rng, tmp_path):
+    def foreign(frame):
+        table = pa.Table.from_pandas(frame)
+        return table if library == "arrow" else pl.from_arrow(table)
+
+    names, times = [*"abcde"], pd.date_range("2030", periods=30, tz="Asia/Tokyo", name="time")
+    frame = pd.DataFrame(field(rng, 30, 5), times, names)
+    sites = foreign(pd.DataFrame({"x": [9.0, 4, 3, 1, 0]}, pd.Index(names[::-1], name="name")))
+    regions = foreign(pd.DataFrame({"region": ["n", "n", None, "s", "s"]}))["region"]
+    rules = {"coords": sites, "min_distance": 2, "regions": regions, "max_per_region": 1}
+    model = ss.SensorSelector(2, costs=sites, **rules).fit(frame)
+    assert again(model, tmp_path).outages(frame).equals(model.outages(frame))
+    graph = [ss.Graph.path(30), ss.Graph.path(5)]
+    numbered = [np.arange(30) ** 2] if library == "arrow" else []  # only it remembers an index
+    for index in (times, times.date, pd.RangeIndex(30), *numbered):
+        model = ss.GraphReconstructor(graph, beta=1, gamma=1).fit(foreign(frame.set_axis(index)))
+        assert again(model, tmp_path).mean_.equals(model.mean_)
 
 
 def test_what_would_not_load_is_not_stored(tmp_path, monkeypatch):

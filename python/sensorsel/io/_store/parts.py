@@ -1,10 +1,12 @@
 """The records of labels, time and trends, which several kinds of model hold."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sensorsel._data.clock import Clock
+from sensorsel._data.frames import Origin
 from sensorsel._data.layout import Layout
 from sensorsel._data.profile import Trend
 from sensorsel._data.signal import Signal
@@ -19,16 +21,24 @@ def _clock(x: Clock) -> Fields:
 
 
 def _signal_fields(x: Signal) -> Fields:
-    table, labelled = x.table, x.table.kind not in ("array", "cupy")
-    template = table.like(table.values, table.names, table.grid) if labelled else None
-    return dict(template=template, shape=x.shape, dtype=table.values.dtype, nodes=x.nodes)
+    table, origin, template = x.table, None, None
+    if isinstance(table.source, Origin):
+        table, origin = replace(table, source=None), table.source._asdict()
+    if table.kind not in ("array", "cupy"):
+        template = table.like(table.values, table.names, table.grid)
+    labels = dict(template=template, origin=origin)
+    return dict(labels, shape=x.shape, dtype=table.values.dtype, nodes=x.nodes)
 
 
-def _signal(template: Any, shape: tuple[int, ...], dtype: Any, nodes: dict[int, Any]) -> Signal:
+def _signal(
+    template: Any, shape: tuple[int, ...], dtype: Any, nodes: dict[int, Any], origin: Any = None
+) -> Signal:
     zeros = np.broadcast_to(dtype.type(0), shape)
-    return Signal(
-        Signal.of(read_signal("Y", zeros if template is None else template), (), dtype).table, nodes
-    )
+    table = Signal.of(read_signal("Y", zeros if template is None else template), (), dtype).table
+    if origin is not None:
+        index = None if origin["label"] is None else table.index
+        table = replace(table, index=index, source=Origin(**origin))
+    return Signal(table, nodes)
 
 
 def _layout(x: Layout) -> Fields:

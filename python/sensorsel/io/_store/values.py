@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from sensorsel._data.table import is_a
+from sensorsel._data.frames import is_a, is_foreign
 from sensorsel._extras import optional
 from sensorsel.graph import Graph, ProductGraph
 
@@ -32,7 +32,7 @@ _GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
 def take_apart(value: Any) -> Parts:
-    for attempt in (_builtin, _numpy, _time, _index, _labelled, _other):
+    for attempt in (_builtin, _numpy, _time, _index, _labelled, _foreign, _other):
         if (parts := attempt(value)) is not None:
             return parts
     if callable(value):
@@ -169,6 +169,22 @@ def _labelled(value: Any) -> Parts | None:
     return None
 
 
+def _foreign(value: Any) -> Parts | None:
+    """polars' and Arrow's frames and columns."""
+    if is_a(value, "polars", "Series"):
+        zone = getattr(value.dtype, "time_zone", None)
+        return "polars_column", {"name": value.name, "values": value.to_numpy(), "zone": zone}
+    if is_a(value, "pyarrow", "Array") or is_a(value, "pyarrow", "ChunkedArray"):
+        values = value.to_numpy(zero_copy_only=False)
+        return "arrow_column", {"values": values, "zone": getattr(value.type, "tz", None)}
+    if not is_foreign(value):
+        return None
+    if not hasattr(value, "column_names"):
+        return "polars_frame", {"columns": value.lazy().collect().get_columns()}
+    columns = dict(zip(value.column_names, value.columns, strict=True))
+    return "arrow_table", {"columns": columns, "metadata": value.schema.metadata}
+
+
 def _other(value: Any) -> Parts | None:
     if (
         isinstance(value, Graph)
@@ -239,6 +255,22 @@ def _field(values: Any, dims: Any, name: Any, indexes: Any, coords: Any, attrs: 
     return field
 
 
+def _polars_column(name: str, values: Any, zone: str | None) -> Any:
+    items = values.tolist() if values.dtype == object else values
+    column = import_module("polars").Series(name, items, nan_to_null=True)
+    return column if zone is None else column.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+
+
+def _arrow_column(values: Any, zone: str | None) -> Any:
+    pa = _arrow()
+    column = pa.array(values, from_pandas=True)
+    return column if zone is None else column.cast(pa.timestamp(column.type.unit, zone))
+
+
+def _arrow() -> Any:
+    return optional("pyarrow", "io", "a model of an Arrow table")
+
+
 BUILDERS: dict[str, Callable[..., Any]] = {
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda items: tuple(items),
@@ -292,6 +324,10 @@ BUILDERS: dict[str, Callable[..., Any]] = {
         values, index, columns, copy=False
     ).infer_objects(),
     "field": _field,
+    "polars_column": _polars_column,
+    "polars_frame": lambda columns: import_module("polars").DataFrame(columns),
+    "arrow_column": _arrow_column,
+    "arrow_table": lambda columns, metadata: _arrow().table(columns, metadata=metadata),
     "graph": lambda adjacency, nodes: Graph(adjacency, nodes=nodes),
     "product_graph": lambda factors: ProductGraph(factors),
     "kernel": _kernel,
