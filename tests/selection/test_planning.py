@@ -141,3 +141,22 @@ def test_a_station_is_lost_and_replaced_whole_and_each_variable_has_its_bounds(r
     assert found["stand_in"].iloc[0] == best
     with pytest.raises(ValueError, match="bounds has 'snow'"):
         model.set_params(bounds={"snow": (0, None)}).fit(data)
+
+
+def test_a_datasets_bounds_are_by_site_and_nan_is_none(rng):
+    dims, names = ("time", "station"), [*"abcdef"]
+    data = xr.Dataset({k: (dims, field(rng, 100, 6)) for k in "uv"}, {"station": names})
+    low = xr.DataArray([50, np.nan, 0, 0, 0, 0], {"station": names[::-1]})
+    free = ss.SensorSelector(2, include=[0, 1]).fit(data).reconstruct(data)
+    for bounds, bounded in (((low, None), "uv"), ({"v": (low, None)}, "v")):
+        found = ss.SensorSelector(2, include=[0, 1], bounds=bounds).fit(data).reconstruct(data)
+        assert [k for k in "uv" if (found[k].sel(station="f") == 50).all()] == [*bounded]
+        xr.testing.assert_equal(found.sel(station="e"), free.sel(station="e"))
+
+
+def test_max_error_says_what_is_in_its_way(X):
+    with pytest.raises(ValueError, match="with 3 sensors"):
+        ss.SensorSelector(max_error=1e-3, costs=1, budget=3).fit(X)
+    X.iloc[:240, 10:] = X.iloc[240:, :10] = np.nan
+    with pytest.raises(ValueError, match="cannot be measured"):
+        ss.SensorSelector(max_error=1).fit(X)

@@ -30,10 +30,18 @@ def read_bounds(bounds: Any, layout: Layout) -> Floats | None:
 def _pair(name: str, pair: Any, layout: Layout) -> Floats:
     if not isinstance(pair, tuple | list | np.ndarray) or np.isscalar(pair) or len(pair) != 2:
         raise ValueError(f"{name}={pair!r}, but it must be (low, high); either may be None")
-    sides = [
-        _checks.spread(name, none if side is None else layout.per_sensor(name, side), (layout.n,))
-        for side, none in zip(pair, (-np.inf, np.inf), strict=True)
-    ]
-    if not ((sides[0] <= sides[1]) & (sides[0] < np.inf) & (sides[1] > -np.inf)).all():
-        raise ValueError(f"{name}={pair!r}, but they must be numbers with low <= high, or None")
-    return np.array(sides)
+    low, high = _side(name, pair[0], -np.inf, layout), _side(name, pair[1], np.inf, layout)
+    if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
+        raise ValueError(f"{name}={pair!r:.80}, but they must be numbers with low <= high, or None")
+    return np.array([low, high])
+
+
+def _side(name: str, given: Any, unbounded: float, layout: Layout) -> Floats:
+    """For each column. Among values by site, NaN is no bound, as at land."""
+    sites = layout.sites
+    values = _checks.spread(
+        name, unbounded if given is None else sites.per_sensor(name, given), (sites.n,)
+    )
+    if np.ndim(given):
+        values = np.where(np.isnan(values), unbounded, values)
+    return np.tile(values, layout.n // sites.n)

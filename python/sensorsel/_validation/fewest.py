@@ -16,6 +16,7 @@ def fewest(curve_for: Callable[[int], Floats], most: int, max_error: float) -> i
     constraints rule that number out. Each curve suggests the next number to try.
     """
     errors: dict[int, float] = {}
+    kept: dict[int, int] = {}  # a budget may allow fewer than were asked for
     refusal, count = None, min(FIRST_TRY, most)
     while True:
         try:
@@ -23,7 +24,7 @@ def fewest(curve_for: Callable[[int], Floats], most: int, max_error: float) -> i
         except ValueError as error:
             errors[count], refusal, curve = np.nan, error, np.array([np.inf])
         else:
-            errors[count] = float(curve[-1])
+            errors[count], kept[count] = float(curve[-1]), len(curve) - 1
         possible = [k for k, error in errors.items() if not np.isnan(error)]
         enough = [k for k in possible if errors[k] <= max_error]
         too_many = [k for k in errors if possible and k > max(possible)]
@@ -40,7 +41,12 @@ def fewest(curve_for: Callable[[int], Floats], most: int, max_error: float) -> i
             best = min(possible, key=errors.__getitem__)
             raise ValueError(
                 f"max_error={max_error}, but the least validation RMSE is {errors[best]:.4g}, with"
-                f" {best} sensors: allow more error, or more sensors"
+                f" {kept[best]} sensors: allow more error, or more sensors"
+            )
+        elif kept:  # allowed, but there is nothing to judge by
+            raise ValueError(
+                f"max_error={max_error}, but the last fifth of X has readings only of sensors that"
+                " the rest lacks, so the error cannot be measured: give n_sensors instead"
             )
         elif untried := sorted(set(range(1, most + 1)) - errors.keys())[: 64 - len(errors)]:
             count = untried[0]
