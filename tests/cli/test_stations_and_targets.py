@@ -83,6 +83,7 @@ def test_numbers_with_no_time_stamps(run):
     assert (sorted(result["sensors"]), result["task"]) == (["007", "g", "k"], "regression")
     run("reconstruct out/model.sensorsel data.csv -o found.csv")
     assert_allclose(read_data("found.csv"), np.c_[LEVEL, table["drag"]], atol=1e-3)
+    assert list(read_data("found.csv")) == ["prediction of lift", "prediction of drag"]
 
 
 @pytest.mark.parametrize(

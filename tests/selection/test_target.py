@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.stats
 import xarray as xr
@@ -238,3 +239,12 @@ def test_bad_targets(rng, y, options, message):
 @pytest.mark.filterwarnings("ignore:the information ran out")
 def test_scikit_learn(estimator, check):
     check(estimator)
+
+
+def test_polars_classes_are_matched_by_their_times(rng):
+    times = pd.date_range("2030", periods=90, name="time")
+    X = pd.DataFrame(rng.normal(size=(90, 5)), times)
+    y = pl.DataFrame({"time": times.to_numpy(), "state": np.where(X[3] > 0, "leak", "sound")})
+    model = ss.TargetSelector(1).fit(X, y.reverse())
+    assert model.sensors_.tolist() == [3]
+    assert model.score(X, y) > 0.9

@@ -51,7 +51,9 @@ def by_row(name: str, y: Any, table: Table) -> Any:
         y = y.to_pandas() if y.indexes else y.to_numpy()
     elif is_foreign(y):
         y, origin = Origin.read(y)
-        y = y.iloc[:, 0] if origin.label and y.shape[1] == 1 else y
+        if origin.label is None and y.shape[1] == 2 and y.dtypes.iloc[0].kind == "M":
+            y = y.set_index(y.columns[0])  # times beside classes that are text
+        y = y.iloc[:, 0] if y.shape[1] == 1 and _has_labels(y.index) else y
     index = table.index
     own: Any = getattr(y, "index", None)
     if not _has_labels(own) or index is None or own.equals(index):

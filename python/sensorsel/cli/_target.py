@@ -75,7 +75,8 @@ def predictions(model: TargetSelector, readings: Any) -> Any:
     """A table of the prediction, and of each class's probability."""
     found, index = model.predict(readings), model._readings(readings).index
     if found.ndim > 1:
-        return pd.DataFrame(found, index, [f"prediction {k + 1}" for k in range(found.shape[1])])
+        outputs = range(1, found.shape[1] + 1) if model._outputs is None else model._outputs
+        return pd.DataFrame(found, index, [f"prediction of {name}" for name in outputs])
     columns = {"prediction": found}
     if model.task_ == "classification":
         names = (f"probability of {label}" for label in model.classes_)
