@@ -44,6 +44,14 @@ def test_it_finds_the_delays_and_the_cycle(X):
     assert std[0].sum() > 3 * std[10].sum()  # the first row has no past
 
 
+@pytest.mark.parametrize("period", [24.0, 30.4])
+def test_a_period_need_not_be_an_integer(period, rng):
+    rows = river(rng, period=period)
+    model, static = (ss.SensorSelector(2, period=p).fit(rows[:700]) for p in (period, None))
+    assert model.period_ == period
+    assert -model.score(rows[700:]) < -0.9 * static.score(rows[700:])
+
+
 @pytest.mark.parametrize("options", [AUTO, {"lags": 2}, {"period": 12}], ids=str)
 @pytest.mark.parametrize("seed", range(3))
 def test_without_a_clear_gain_it_is_the_static_model(options, seed):

@@ -52,7 +52,7 @@ class TimeRequest(NamedTuple):
             times = Times(clock.advances(index)[0], clock.positions(index))
         steps, span = None, int(np.ptp(times.positions)) + 1
         if not (isinstance(period, str) and period == "auto"):
-            steps = 1 if period is None else period_in_steps(period, clock)
+            steps = _in_steps(period, clock)
             if steps > 1 and span < (least := int(LEAST_CYCLES * steps)):
                 raise ValueError(
                     f"period={period!r} is {steps} steps, so it needs a history of at least"
@@ -60,6 +60,17 @@ class TimeRequest(NamedTuple):
                 )
         empty_after = len(history.table.values) - history.statistics.rows[-1]
         return cls(count, steps, clock, times, int(times.positions[-1] + empty_after))
+
+
+def _in_steps(period: Any, clock: Clock | None) -> float:
+    """Harmonics need no whole number of steps, so whatever `period_` reports may be given."""
+    if not isinstance(period, float | np.floating):
+        return 1 if period is None else period_in_steps(period, clock)
+    if (steps := _checks.number("period", period, positive=True)).is_integer():
+        return period_in_steps(int(steps), clock)
+    if steps < 2:
+        raise ValueError(f"period={period}, but a cycle takes at least 2 steps")
+    return steps
 
 
 def fit_time(

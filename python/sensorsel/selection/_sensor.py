@@ -43,7 +43,7 @@ class SensorSelector(ForwardSelector[float]):
     lags : int or "auto"
         How many earlier rows of the kept sensors the reconstruction may use. "auto" also tries
         their moving averages, non-linear terms and a drifting level.
-    period : int, duration or "auto", optional
+    period : number, duration or "auto", optional
         A cycle that the reconstruction may use: so many steps, or a time such as "7D". Neither
         this nor `lags` is used unless cross-validation shows a clear gain, or changes the choice.
     bounds : (low, high), or a dict of those by variable, optional
