@@ -255,3 +255,29 @@ def test_a_worker_is_killed_in_mid_selection(client, monkeypatch):
     client.wait_for_workers(2)
     assert len(calls) == 9
     assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+def test_a_small_history_with_land_keeps_its_numbering_once_it_is_loaded():
+    values = X[:300, :30].copy()
+    values[:, :20] = values[150:, 28] = values[:150, 29] = np.nan
+    results = []
+    for data in (values, da.from_array(values, (100, 30))):
+        selector = ss.SensorSelector(3, include=[28], exclude=[27])
+        with pytest.warns(UserWarning, match="sensors 28 and 29 rep.*sensor 28 stopped"):
+            results.append(ss.evaluate(selector, data, X[300:330, :30], n_random=8))
+    assert_allclose(results[1].random_mse, results[0].random_mse)
+
+
+def test_a_model_of_time_scores_lazy_rows():
+    values = np.column_stack([X[k : 300 + k, 0] for k in range(3)])
+    model = ss.SensorSelector(1, include=[2], lags=2).fit(values)
+    assert model.lags_ == 2
+    assert model.score(da.from_array(values, (100, 2))) == pytest.approx(model.score(values))
+
+
+def test_outages_of_a_fit_on_the_workers():
+    values = SHORT[:, :80].copy()
+    values[:, :9] = np.nan
+    lazy = da.from_array(values, (50, 40))
+    model = ss.SensorSelector(3, rank=None, nugget=0.01).fit(lazy)
+    pd.testing.assert_frame_equal(model.outages(lazy), model.outages(values))

@@ -20,7 +20,7 @@ from sensorsel._criteria import variance
 from sensorsel._data import sample as sampling
 from sensorsel._validation import random_sets, sample
 from sensorsel.ops._request import Request
-from tests.helpers import graded
+from tests.helpers import field, graded
 
 both = pytest.mark.parametrize("kind", [ss.SensorSelector, ss.ModalSelector])
 FIELD = waves(500, 2400)
@@ -273,3 +273,11 @@ def test_progress_is_shown_only_when_asked_for(put, capsys):
 def test_bad_arguments(model, message):
     with pytest.raises((TypeError, ValueError), match=message):
         model.fit(X[:20, :10])
+
+
+@pytest.mark.parametrize("selector", [ss.SensorSelector, ss.ModalSelector])
+def test_a_sampled_and_sketched_field_may_have_a_site_with_few_readings(selector, rng):
+    values = field(rng, 100, 2400)
+    values[:90, -1] = np.nan
+    model = selector(3, rank=12, exclude=[2399]).fit(values)
+    assert np.flatnonzero(model._adjustment.doubt).tolist() == [2399]

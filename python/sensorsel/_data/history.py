@@ -206,7 +206,9 @@ class History:
         if not len(judged := np.flatnonzero(doubtful & (count >= 20))):
             return None
         if not is_dask(self.table.values):
-            return poor_overlap(self.table.values, self.statistics.rows, self.sites[sensors])
+            known = self.statistics
+            numbers = None if len(known.empty) else self.sites  # a part's columns are only some
+            return poor_overlap(self.table.values, known.rows, known.sites[sensors], numbers)
         sites = np.union1d(sensors, judged[np.argsort(count[judged])[:2000]])  # the gappiest
         values, rows = self.readings(sites=sites), np.arange(self.n_times)
         return poor_overlap(values, rows, np.searchsorted(sites, sensors), self.sites[sites])

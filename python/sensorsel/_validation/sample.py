@@ -56,16 +56,16 @@ def reduced(
         sites, weights = sample_sites(history, request, weights, size)
     rows = _sample_rows(history, len(history.sites[sites]), rank)
 
-    def as_route(part: History) -> History:
+    def as_route(part: History, own_weights: Floats | None = weights) -> History:
         if not sketched:
             return SampledHistory.of(part)
         made = SketchedHistory.of(part)
-        made.kept_rank, made.weights = rank, weights
+        made.kept_rank, made.weights = rank, own_weights
         return made
 
     if rows is ALL and sites is ALL:
         return as_route(history.in_memory())
-    whole = as_route(history)
+    whole = as_route(history, None)  # the weights are now those of the sample
     part = as_route(history.part(rows, sites))
     whole.sample = Sample(part, np.arange(history.n)[sites], weights, rows)
     return whole

@@ -8,6 +8,8 @@ from sensorsel._typing import Floats
 
 def residuals(truth: Floats, estimate: Floats) -> Floats:
     """The estimate less the truth, in the estimate's memory if it has any."""
+    if type(estimate) is not type(truth):  # one is lazy, and so is their difference
+        return estimate - truth
     estimate -= truth
     return estimate
 

@@ -12,6 +12,7 @@ from sensorsel._backends import working_on
 from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
 from sensorsel._data.scales import in_scales
+from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.suspects import RETIRED_NOTE, Suspects
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
@@ -86,11 +87,9 @@ class Selector(KeepsColumns, ABC):
         return self._history("history", self._layout.label(table, table.values))
 
     @staticmethod
-    def _warn(history: History, *problems: str | None) -> None:
+    def _warn(table: Table, known: ColumnStatistics, *problems: str | None) -> None:
         """A fit's one warning: what is suspect in its history, and its other `problems`."""
-        suspect = Suspects.of(history.table, history.statistics).message(
-            "X", history.table, RETIRED_NOTE
-        )
+        suspect = Suspects.of(table, known).message("X", table, RETIRED_NOTE)
         if found := [problem for problem in (*problems, suspect) if problem]:
             warnings.warn("; also, ".join(found), stacklevel=4)
 

@@ -17,7 +17,6 @@ from sensorsel._data.history import History, read_history
 from sensorsel._data.layout import Layout
 from sensorsel._data.scales import in_scales, scaled_weights, squared_scales
 from sensorsel._data.sketch import Rank
-from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.suspects import retired, usual_readings
 from sensorsel._data.table import Table
 from sensorsel._models.adjustment import Adjustment
@@ -90,10 +89,10 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _fit(self, history: History, weights: Any = None, scale: Any = None) -> None:
         layout, empty = history.layout, history.statistics.empty
-        constraints = self._constraints(layout, history.statistics)
+        constraints = self._constraints(layout, history)
         scales = squared_scales(scale, layout, history.statistics)
         layout = history.layout = replace(layout, groups=constraints.labels, scales=scales)
-        lazy = history.wants_lazy_fields
+        lazy, as_given = history.wants_lazy_fields, (history.table, history.statistics)
         if weights is not None:
             weights = layout.numbers("weights", weights, empty)
             if not weights.any():
@@ -112,7 +111,7 @@ class ForwardSelector(Selector, Generic[Setting]):
             sensors = constraints.select(self._criterion(setting, usable_weights), history)
             model = fit_model(self._fitter(setting), history, sensors)
             problems = self._shortfall(history, model), history.poor_overlap(sensors)
-        self._warn(history, *problems)
+        self._warn(*as_given, *problems)
         sites, thin = history.sites, ThinSites.of(history, sensors, self._adaptive)
         units, usual = history.scales, usual_readings(history.statistics, sensors)
         if self._histories is not None:
@@ -127,8 +126,9 @@ class ForwardSelector(Selector, Generic[Setting]):
         if lazy or self._lazy:
             self._lazy = lazy
 
-    def _constraints(self, layout: Layout, known: ColumnStatistics) -> GroupConstraints:
-        return GroupConstraints.of(self, layout, known.empty).without(retired(known))
+    def _constraints(self, layout: Layout, history: History) -> GroupConstraints:
+        empty = np.delete(np.arange(layout.n), history.sites)  # a loaded part's table has none
+        return GroupConstraints.of(self, layout, empty).without(retired(history.statistics))
 
     def _fit_keeping(self, X: Any) -> Any:
         """It goes through `fit`, which a user's subclass may extend."""

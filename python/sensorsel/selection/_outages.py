@@ -12,6 +12,7 @@ from sensorsel._data.groups import read_groups
 from sensorsel._data.history import History
 from sensorsel._data.scales import in_scales
 from sensorsel._data.sketch import Rank
+from sensorsel._memory import require_memory
 from sensorsel._models.static import Fitter, fit_model
 from sensorsel._typing import Ints
 from sensorsel._validation.nugget import TYPICAL
@@ -27,9 +28,12 @@ def outage_table(model: "ForwardSelector[Any]", history: Any) -> Any:
     layout, rows = model._layout, history
     if not isinstance(rows, History):
         rows = model._history("history", replace(model._read("history", history), layout=layout))
+    if rows.split_over_sites:
+        require_memory(4 * rows.n * rows.n_times, "outages", "give it fewer rows of the history")
+        rows = rows.in_memory()
     if not np.isin(model._kept, rows.sites).all():
         raise ValueError("history has no readings of some kept sensor: give that of the fit")
-    constraints = model._constraints(layout, rows.statistics)
+    constraints = model._constraints(layout, rows)
     labels, candidates = read_groups(getattr(model, "groups", None), layout)
     usable, group = np.unique(
         rows.sites if labels is None else labels[rows.sites], return_inverse=True

@@ -52,7 +52,7 @@ class RandomKept(RandomSets):
 
     def __init__(self, selector: "ForwardSelector[Any]", history: History) -> None:
         self._selector, self._whole = selector, history
-        self._constraints = selector._constraints(selector._layout, history.statistics)
+        self._constraints = selector._constraints(selector._layout, history)
         self._fitter = selector._fitter(selector._setting)
         self._weights = None if selector._weights is None else selector._weights[history.sites]
 

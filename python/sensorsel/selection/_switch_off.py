@@ -41,9 +41,8 @@ class SwitchOffSelector(Selector):
     def _finish(self, history: History, predictor: LaggedRegression) -> None:
         """Warn of what the history lacks, and adopt the predictor."""
         kept, off = predictor.kept, predictor.off
-        self._warn(
-            history, ran_out(history.lagged.rank(kept), len(kept)), history.poor_overlap(off)
-        )
+        problems = ran_out(history.lagged.rank(kept), len(kept)), history.poor_overlap(off)
+        self._warn(history.table, history.statistics, *problems)
         model = SeriesModel.of(history, predictor)
         self._adjustment = Adjustment(
             read_bounds(self.bounds, history.layout),
