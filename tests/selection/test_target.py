@@ -248,3 +248,9 @@ def test_polars_classes_are_matched_by_their_times(rng):
     model = ss.TargetSelector(1).fit(X, y.reverse())
     assert model.sensors_.tolist() == [3]
     assert model.score(X, y) > 0.9
+
+
+def test_infinity_among_the_kept_columns_is_named(rng):
+    model = ss.TargetSelector(2).fit(*problem(rng, "classes"))
+    with pytest.raises(ValueError, match="infinity in row 0"):
+        model.predict(np.array([[1, np.inf]]))

@@ -10,8 +10,8 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._backends.cpu import core
 from sensorsel._criteria.base import Criterion
+from sensorsel._data.frames import is_a
 from sensorsel._data.layout import Layout
-from sensorsel._data.table import is_a
 from sensorsel._typing import Ints
 from sensorsel.graph._coords import EARTH_RADIUS, positions
 from sensorsel.ops._request import Quotas, Request, Spacing

@@ -14,8 +14,8 @@ import numpy as np
 from sensorsel import _checks
 from sensorsel._criteria.base import Criterion
 from sensorsel._criteria.constraints import ARGUMENTS, Constraints, region_of_sensors
+from sensorsel._data.frames import is_a
 from sensorsel._data.groups import in_turn, read_groups
-from sensorsel._data.labels import is_a
 from sensorsel._data.layout import Layout
 from sensorsel._typing import Ints
 from sensorsel.graph._coords import positions

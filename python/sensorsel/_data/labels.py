@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensorsel._data.frames import as_pandas, is_foreign
-from sensorsel._data.frames import is_a as is_a
+from sensorsel._data.frames import as_pandas, is_a, is_foreign
 from sensorsel._typing import Ints
 
 

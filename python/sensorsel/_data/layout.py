@@ -11,13 +11,12 @@ from sensorsel import _checks
 from sensorsel._backends import is_cupy, to_host
 from sensorsel._data import grids
 from sensorsel._data.clock import Clock
-from sensorsel._data.frames import as_pandas, is_foreign
+from sensorsel._data.frames import as_pandas, is_a, is_foreign
 from sensorsel._data.labels import (
     Axis,
     along_axes,
     as_square,
     implied_places,
-    is_a,
     listed,
     match,
     node_names,
@@ -41,11 +40,11 @@ class Layout:
     variables: Any = None  # a Dataset's: see variables.py
 
     @classmethod
-    def of(cls, table: Table, clock: Clock | None = None) -> Self:
+    def of(cls, table: Table) -> Self:
         if table.layout is not None:
-            return replace(table.layout, clock=clock)
+            return replace(table.layout, clock=None)
         time_dim = table.source.dims[0] if table.kind == "field" else "time"
-        return cls(table.values.shape[1], table.names, table.grid, time_dim, clock)
+        return cls(table.values.shape[1], table.names, table.grid, time_dim)
 
     @classmethod
     def named(cls, labels: Any, n: int) -> Self:

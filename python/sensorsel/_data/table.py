@@ -10,9 +10,8 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._backends import Backend, is_cupy, is_dask, kernels_on, to_host, upload, working_on
-from sensorsel._data.frames import Origin, is_foreign
+from sensorsel._data.frames import Origin, is_a, is_foreign
 from sensorsel._data.labels import Axis
-from sensorsel._data.labels import is_a as is_a
 from sensorsel._data.stamps import newest_first, time_order
 from sensorsel._typing import Floats, Ints
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.frames import Origin, is_foreign
-from sensorsel._data.labels import Axis, along_axes, implied_places, is_a, node_names
+from sensorsel._data.frames import Origin, is_a, is_foreign
+from sensorsel._data.labels import Axis, along_axes, implied_places, node_names
 from sensorsel._data.table import Table
 from sensorsel._typing import Floats, Ints
 

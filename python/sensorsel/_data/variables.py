@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensorsel._data.labels import is_a
+from sensorsel._data.frames import is_a
 from sensorsel._data.layout import Layout
 from sensorsel._data.table import Table, read_table, time_dimension
 from sensorsel._typing import Floats, Ints

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from sensorsel import _checks
-from sensorsel._data.frames import as_pandas
-from sensorsel._data.table import frame_values, is_a
+from sensorsel._data.frames import as_pandas, is_a
+from sensorsel._data.table import frame_values
 from sensorsel._memory import require_memory
 
 Nodes = tuple[Hashable, ...] | None

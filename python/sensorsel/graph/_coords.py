@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.frames import as_pandas
+from sensorsel._data.frames import as_pandas, is_a
 from sensorsel._data.suspects import look_over_complete
-from sensorsel._data.table import frame_values, is_a
+from sensorsel._data.table import frame_values
 from sensorsel._typing import Floats
 
 EARTH_RADIUS = 6371.0  # km

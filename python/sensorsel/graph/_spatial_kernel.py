@@ -8,9 +8,9 @@ from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import RBF, Kernel, Matern
 
 from sensorsel import _checks
+from sensorsel._data.frames import is_a
 from sensorsel._data.labels import as_square
 from sensorsel._data.layout import Layout
-from sensorsel._data.table import is_a
 from sensorsel._memory import require_memory
 from sensorsel._typing import Floats, Ints
 from sensorsel.graph._coords import positions

@@ -49,10 +49,10 @@ class VarianceProblem:
     groups: Ints | None = None  # each row's candidate, numbered from 0
     targets: Floats | None = None  # (target, column of the factor)
 
-    def greedy(self, request: Request, kernels: Any = None) -> Picks:
+    def greedy(self, request: Request) -> Picks:
         if self.groups is None and self.targets is None:
             noise = self.noise if self.remainder is None else self.noise + self.remainder
-            kernel = (kernels or kernels_for(self.factor)).variance_greedy
+            kernel = kernels_for(self.factor).variance_greedy
             return Picks(*kernel(request, self.factor, self.mean, noise, self.weights)[:3])
         n, width = self.factor.shape
         readings = request.n_sensors * (

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from sensorsel._data.table import Table
 from sensorsel._typing import Bools, Floats
-from sensorsel.plot._report import _document, _figure, _paragraph, _table
+from sensorsel.plot._report import _figure, _paragraph, _table, document
 from sensorsel.plot._style import ACCENT, ESTIMATE, label
 
 MOST_CELLS = 900, 240  # of the chart, along time and across sensors
@@ -57,8 +56,7 @@ def page(
         ]
     if not gaps.any():
         parts.append(_paragraph("There was no gap to fill."))
-    parts += ["<h2>What was read and dropped</h2><ul>", *(f"<li>{escape(x)}</li>" for x in read)]
-    return _document(title, [*parts, "</ul>"])
+    return document(title, parts, read)
 
 
 def _errors(scores: dict[str, float]) -> list[str]:

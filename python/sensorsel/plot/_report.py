@@ -104,10 +104,6 @@ def document(title: str, parts: list[str], read: Sequence[str]) -> str:
         *(f"<li>{escape(line)}</li>" for line in read),
         "</ul>",
     ]
-    return _document(title, parts)
-
-
-def _document(title: str, parts: Iterable[str]) -> str:
     head = (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'

@@ -8,8 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from sensorsel import _checks
-from sensorsel._data.frames import as_pandas
-from sensorsel._data.table import Table, frame_values, is_a
+from sensorsel._data.frames import as_pandas, is_a
+from sensorsel._data.table import Table, frame_values
 from sensorsel._typing import Floats
 from sensorsel.graph._coords import lon_lat_columns
 from sensorsel.plot._style import ACCENT, ESTIMATE, MANY, NEUTRAL, axes, label, names

@@ -8,8 +8,9 @@ import numpy as np
 
 from sensorsel import _checks
 from sensorsel._data.clock import Clock, Times
+from sensorsel._data.frames import is_a
 from sensorsel._data.history import read_history
-from sensorsel._data.labels import in_order, is_a, node_names
+from sensorsel._data.labels import in_order, node_names
 from sensorsel._data.layout import Layout
 from sensorsel._data.suspects import look_over, look_over_readings
 from sensorsel._data.table import Table, as_rows, first_row

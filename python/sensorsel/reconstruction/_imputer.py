@@ -257,12 +257,7 @@ def _readings(table: Table) -> Floats:
 def _generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"random_state={random_state!r}, but it must be an integer >= 0, a Generator or None"
-        ) from None
+    return _checks.generator(random_state)
 
 
 def _in_rows(name: str, length: Any, schedule: Schedule) -> float:

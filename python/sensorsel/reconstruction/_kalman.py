@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.frames import as_pandas
-from sensorsel._data.labels import in_order, is_a
+from sensorsel._data.frames import as_pandas, is_a
+from sensorsel._data.labels import in_order
 from sensorsel._data.layout import Layout
 from sensorsel._models.network_moments import NetworkMoments
 from sensorsel._models.state_space import FixedKernels

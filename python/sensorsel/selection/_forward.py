@@ -38,8 +38,6 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     coords: Any
     min_distance: float | None
-    rank: Any = None
-    progress: bool = False
     _model: StaticModel
     _lazy = False  # whether it was fitted on a wide Dask array, and so gives lazy fields
     _histories: list[History] | None = None  # if set, each fit leaves its own here
@@ -61,13 +59,13 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _history(self, name: str, X: Any) -> History:
         if isinstance(X, History):
             return X
-        progress, device = _checks.flag("progress", self.progress), self.device
+        progress = _checks.flag("progress", getattr(self, "progress", False))
         return read_history(
             name,
             X,
             self._backends,
-            device,
-            in_passes=self.rank is not None,
+            self.device,
+            in_passes=not self._exact,
             sort=True,
             progress=progress,
         )
@@ -80,8 +78,13 @@ class ForwardSelector(Selector, Generic[Setting]):
     def _as_fitted(self, values: Any) -> Any:
         return to_dask(values) if self._lazy else values
 
+    @property
+    def _exact(self) -> bool:
+        """Whether it sees the whole covariance, as a selector with no `rank` does."""
+        return getattr(self, "rank", None) is None
+
     def _rank(self, n_sensors: int) -> Rank | None:
-        return checked_rank(self.rank, n_sensors)
+        return checked_rank(getattr(self, "rank", None), n_sensors)
 
     def _shortfall(self, history: History, model: StaticModel) -> str | None:
         """A warning if the history holds less than was asked of it."""

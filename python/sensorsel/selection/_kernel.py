@@ -10,9 +10,8 @@ from sensorsel import _checks
 from sensorsel._criteria.constraints import Constraints
 from sensorsel._criteria.kernel_subset import KernelCriterion
 from sensorsel._data.bounds import read_bounds
-from sensorsel._data.frames import as_pandas
+from sensorsel._data.frames import as_pandas, is_a
 from sensorsel._data.history import History
-from sensorsel._data.labels import is_a
 from sensorsel._data.layout import Layout
 from sensorsel._models.adjustment import Adjustment
 from sensorsel._models.kernel_ridge import KernelRidge, at_points

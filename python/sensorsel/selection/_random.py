@@ -95,7 +95,7 @@ class RandomKept(RandomSets):
         """None unless the field is large, and a sample of its sites can judge this model."""
         selector, sites = self._selector, self._whole.sites
         plain = selector._layout.groups is None and selector._adjustment.bounds is None
-        large = selector.rank is not None and worth_sampling(self._whole, len(selector._kept))
+        large = not selector._exact and worth_sampling(self._whole, len(selector._kept))
         if not (plain and large and np.isin(selector._kept, sites).all()):
             return None
         chosen = np.searchsorted(sites, selector._ranked)

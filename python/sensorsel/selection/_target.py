@@ -188,7 +188,7 @@ class TargetSelector(KeepsColumns):
             if len(self._kept) > 1 or hasattr(X, "columns") or hasattr(X, "dims"):
                 return self._read("X", X, kept=True)
         except ValueError:
-            if is_named:
+            if is_named or getattr(X, "shape", ())[1:] == self._kept.shape:
                 raise
         table = self._read("X", X)
         names = None if table.names is None else table.names[self._kept]

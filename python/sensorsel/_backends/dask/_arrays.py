@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from sensorsel._backends import _blocks, is_dask
 from sensorsel._backends.cpu import core, one_blas_thread
+from sensorsel._backends.passes import added
 from sensorsel._memory import available_bytes, require_memory
 from sensorsel._typing import Floats
 
@@ -138,15 +140,15 @@ def aligned(block: Any) -> Floats:
     return np.require(np.ma.filled(block, np.nan), requirements="A")
 
 
-def _added(*parts: Floats) -> Any:
-    return sum(parts)
+def folded(merge: Callable[..., Any], parts: list[Any]) -> Any:
+    """In a fixed order, and a few at a time, so that they are never all in memory."""
+    while len(parts) > 1:
+        parts = [merge(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
+    return parts[0]
 
 
 def total(parts: list[Any]) -> Floats:
-    """In a fixed order, and a few at a time, so that they are never all in memory."""
-    while len(parts) > 1:
-        parts = [task(_added, *parts[k : k + 4]) for k in range(0, len(parts), 4)]
-    return parts[0].compute()
+    return folded(partial(task, added), parts).compute()
 
 
 def _moments(block: Any) -> tuple[Floats, Any]:

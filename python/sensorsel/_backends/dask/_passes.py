@@ -13,7 +13,15 @@ from dask.callbacks import Callback
 
 from sensorsel._backends._readings import Readings
 from sensorsel._backends.cpu import core
-from sensorsel._backends.dask._arrays import aligned, client, constant, edges, task, whole_rows
+from sensorsel._backends.dask._arrays import (
+    aligned,
+    client,
+    constant,
+    edges,
+    folded,
+    task,
+    whole_rows,
+)
 from sensorsel._backends.passes import (
     Pass,
     Passes,
@@ -80,7 +88,7 @@ class DaskPasses(Passes):
             for block, first, last in zip(_blocks(values)[0], cuts, cuts[1:], strict=False)
             if first < last
         ]
-        kept = _folded(partial(task, _thinned, shared), [result[1] for result in results])
+        kept = folded(partial(task, _thinned, shared), [result[1] for result in results])
         *parts, (sites, _, _, columns) = self._compute(
             "statistics", [*(result[0] for result in results), kept]
         )
@@ -101,7 +109,7 @@ class DaskPasses(Passes):
         for columns, _, strip in site_ranges(readings, in_sites):
             own, j = _sent(strip.sites, strip.mean, strip.loadings), _block_at(in_sites, columns)
             parts = [task(_apply, of_block, blocks[i, j], own, run) for i, run in runs]
-            total = _folded(partial(task, added), parts)
+            total = folded(partial(task, added), parts)
             results.append(task(work.finish, total) if work.finish else total)
         return self._compute(work.name, results)
 
@@ -148,13 +156,6 @@ def _block_at(cuts: list[int], part: slice) -> int:
 def _sent(*arrays: Any) -> Any:
     large = sum(array.nbytes for array in arrays if array is not None) > INLINE_BYTES
     return constant(arrays).persist() if large and client() else constant(arrays)
-
-
-def _folded(merge: Callable[..., Any], parts: list[Any]) -> Any:
-    """In a fixed order, and a few at a time, so that they are never all in memory."""
-    while len(parts) > 1:
-        parts = [merge(*parts[k : k + 4]) for k in range(0, len(parts), 4)]
-    return parts[0]
 
 
 def _in_core(name: str, *arguments: Any) -> Any:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel import _checks
-from sensorsel._data.frames import as_pandas
+from sensorsel._data.frames import as_pandas, is_a
 from sensorsel._data.labels import match, node_names, places
 from sensorsel._data.signal import Signal
 from sensorsel._data.suspects import look_over_complete
-from sensorsel._data.table import frame_values, is_a
+from sensorsel._data.table import frame_values
 from sensorsel._typing import Floats
 from sensorsel.graph._product import ProductGraph
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorsel._data.table import is_a, read_table
+from sensorsel._data.frames import is_a
+from sensorsel._data.table import read_table
 from sensorsel._data.variables import is_dataset, read_dataset
 from sensorsel._extras import optional
 from sensorsel.io._files import PathLike, replacing
