@@ -8,6 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+import pandas as pd
+
 from sensorsel.io._files import require_size
 from sensorsel.io._names import find, plain
 from sensorsel.io._read import _numbers, _text, _times
@@ -34,7 +37,7 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
         named = replace(options, header_line=1, layout=None, delimiter=text.delimiter)
         return _with_months_named(text, options), named
     if options.layout is None and options.time_column is None:
-        _refuse_row_per_year(text)
+        _refuse_row_per_year(text, options)
     header = text.header or text.sample[0]
     body = text.sample if text.header else text.sample[1:]
     if options.layout in ("wide", "long") or not (body or options.layout):
@@ -76,18 +79,35 @@ def _year_before_months(text: _text.Text) -> int | None:
     return next((k for k in places if text.width - k in (13, 14)), None)
 
 
-def _refuse_row_per_year(text: _text.Text) -> None:
+def _refuse_row_per_year(text: _text.Text, options: Options) -> None:
     """Stops where twelve columns, unnamed or numbered, could be the months or as many sensors."""
     if (year := _year_before_months(text)) is None:
         return
     steps = [int(b) - int(a) for a, b in pairwise(x[year] for x in text.sample if len(x) > 12)]
     names = [name.lstrip("0") for name in text.header[year + 1 :]] if text.header else _MONTHS
-    if 2 * steps.count(1) > len(steps) and names[:12] == _MONTHS:
-        sensors = f", or time_column={(text.header[year] if text.header else str(year))!r}"
-        raise ValueError(
-            "it has a row for each year: give layout='months' if the 12 numbers after the year are"
-            " its months" + (f"{sensors} if each is a sensor" if min(steps) > 0 else "")
-        )
+    if 2 * steps.count(1) <= len(steps) or names[:12] != _MONTHS:
+        return
+    rows = [row[year + 1 : year + 13] for row in text.sample if len(row) > year + 12]
+    if min(steps) > 0 and _are_series(rows, options):
+        options.note("each column is taken as a sensor; if they are months, give layout='months'")
+        return
+    sensors = f", or time_column={(text.header[year] if text.header else str(year))!r}"
+    raise ValueError(
+        "it has a row for each year: give layout='months' if the 12 numbers after the year are"
+        " its months" + (f"{sensors} if each is a sensor" if min(steps) > 0 else "")
+    )
+
+
+def _are_series(rows: list[Row], options: Options) -> bool:
+    """Whether twelve columns each keep to a course of their own, and follow no seasons."""
+    cells = [[_numbers.to_number(x.replace(",", "."), ".", options) for x in row] for row in rows]
+    table = pd.DataFrame(cells, dtype=float)
+    table = table.where(np.isfinite(table))
+    down, across = (table.diff(axis=axis).abs().median().median() for axis in (0, 1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.abs(np.fft.rfft(table.median())[1:]) ** 2
+        seasonal = power[:2].sum() > 0.85 * power.sum()
+    return bool(len(rows) > 3 and down < 0.5 * across and not seasonal)
 
 
 def _with_months_named(text: _text.Text, options: Options) -> bytes:

@@ -6,7 +6,7 @@ from itertools import filterfalse
 
 import numpy as np
 
-from sensorsel.io._read import _numbers, _times
+from sensorsel.io._read import _calendar, _numbers, _times
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._vocabulary import IDS, hint, is_year
 
@@ -111,7 +111,21 @@ def first_row(rows: list[Row], full: list[int], body: Body, options: Options, sp
         k for k in full if 0 < share(rows[k], options) >= usual or _has_stamp(rows[k], options)
     )
     start = _past_preamble(rows, next(alike, len(rows)), body, options, spaced)
-    return _past_labels(rows, start, body, 1 if full[0] == 0 and not body.is_dated else 0)
+    if precedes_clock(rows[start:]):
+        return start + 1
+    least = 1 if full[0] == 0 and not body.is_dated else 0
+    if spaced and not body.is_dated and start > 2:  # such as a line of figures for each channel
+        longer = [k for k in range(start) if len(rows[k]) > body.width and body.has(rows[k])]
+        least = longer[-1] + 1 if len(longer) > 2 else least
+    return _past_labels(rows, start, body, least)
+
+
+def precedes_clock(rows: list[Row]) -> bool:
+    """Whether all rows but the first begin with a day of the year and a time of day."""
+    if len(rows) < 12 or not re.fullmatch(r"[1-9]\d{3,}", rows[0][0]):
+        return False
+    below = [row for row in rows[1:] if len(row) > 2]
+    return _calendar.are_day_and_clock(*([row[k] for row in below] for k in (0, 1)))
 
 
 def first_of_body(rows: list[Row], top: int, options: Options) -> int:

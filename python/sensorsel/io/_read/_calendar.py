@@ -84,6 +84,15 @@ def _are_ids(values: list[int], unit: str) -> bool:
     return restarts > 2 and max(values) < RANGES[unit][1] / 3
 
 
+def are_day_and_clock(days: list[str], cells: list[str]) -> bool:
+    """Whether they are days of the year, and hhmm that is seen to pass a full hour."""
+    if len(days) < 10 or not fits(days, "doy") or not is_clock_beside(days, cells):
+        return False
+    steps = {int(b) - int(a) for a, b in pairwise(days) if a.isdecimal() and b.isdecimal()}
+    hours = {int(cell[:5]) // 100 for cell in cells}
+    return steps <= {0, 1} and len(hours) > (1 if any(x[-2:] != "00" for x in cells) else 23)
+
+
 def is_clock_beside(dates: list[str], cells: list[str]) -> bool:
     """Whether digits are hhmm: they step evenly in minutes, from one date to the next too."""
     if len(cells) != len(dates) or not cells or not all(map(str.isdecimal, cells)):

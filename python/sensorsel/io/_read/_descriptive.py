@@ -1,16 +1,22 @@
 """Columns of numbers that describe a table's rows, and so hold no readings."""
 
 import re
+from collections import Counter
 from contextlib import suppress
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sensorsel._data.suspects import is_usual_mark
 from sensorsel.io._names import plain
-from sensorsel.io._read._vocabulary import ASIDE, EVENT, QUALIFIER, Hint, hint, is_tally
+from sensorsel.io._read._groups import label
+from sensorsel.io._read._numbers import is_number
+from sensorsel.io._read._vocabulary import AMBIGUOUS, ASIDE, EVENT, QUALIFIER, Hint, hint, is_tally
 
 _ROWS = 300  # that are compared with the time stamps
+_LONG_ID = re.compile(r"0\d+|\d{5,}")
 
 
 def repeating_time(frame: Any, places: list[int], index: Any) -> set[int]:
@@ -54,8 +60,9 @@ def companions(frame: Any, names: list[str], places: list[int]) -> set[int]:
     """The columns that qualify another's readings, as 'GHI source' does those of 'GHI (W/m²)'."""
     qualified = {k: found for k in places if (found := QUALIFIER.fullmatch(names[k]))}
     stems = {plain(re.sub(r"[(\[].*", "", names[k])) for k in places if qualified} - {""}
-    paired = (k for k, found in qualified.items() if plain(found[1] or found[2]) in stems)
-    return {k for k in paired if "source" not in names[k].lower() or _are_codes(frame[k])}
+    paired = {k for k, found in qualified.items() if plain(found[1] or found[2]) in stems}
+    sources = {k for k in paired if "source" in names[k].lower()}  # a heat pump has one too
+    return paired - {k for k in sources if len(paired) == 1 or not _are_codes(frame[k])}
 
 
 def _are_codes(cells: Any) -> bool:
@@ -73,17 +80,36 @@ def idle_events(frame: Any, names: list[str], places: list[int], texts: list[int
 
 
 def may_describe(name: str) -> bool:
-    return hint(name) is not Hint.NONE or is_tally(name) or bool(ASIDE.fullmatch(plain(name)))
+    key = plain(name)
+    aside = ASIDE.fullmatch(key) or AMBIGUOUS.fullmatch(key)
+    return hint(name) is not Hint.NONE or is_tally(name) or bool(aside)
 
 
-def describes(name: str, cells: Any, *, is_label: bool, timed: bool, leads: bool) -> bool:
-    """Whether a wide table's column is an id, a position or a flag. It `leads` the time's."""
-    role = hint(name)
-    if role is Hint.NONE and may_describe(name):
-        return (timed and is_tally(name)) or cells.nunique() <= (len(cells) >= 10)
-    count = cells.nunique()
+def is_fixed(cells: Any) -> bool:
+    """Whether many cells hold one number."""
+    return len(cells) >= 10 and cells.nunique() == 1 and is_number(label(cells.dropna().iloc[0]))
+
+
+def describes(
+    name: str, cells: Any, *, is_label: bool, timed: bool, offset: int, beside_value: bool
+) -> bool:
+    """Whether a wide table's column is an id, a position or a flag.
+
+    `offset` is negative before the time's columns, and 1 just after them.
+    `beside_value` says that another column is called 'value' or the like.
+    """
+    role, count = hint(name), cells.nunique()
     if role in (Hint.SENSOR, Hint.NUMBERED) and is_label:
         return timed or count in (1, len(cells))
+    if role is not Hint.FLAG and AMBIGUOUS.fullmatch(plain(name)):
+        if not is_fixed(cells):
+            return False
+        cell = label(cells.dropna().iloc[0])
+        if role is Hint.NONE:  # such as a stamp's milliseconds
+            return offset < 0 or (offset == 1 and cell == "0" and plain(name) == "ms")
+        return is_label and (offset < 0 or beside_value or bool(_LONG_ID.fullmatch(cell)))
+    if role is Hint.NONE and may_describe(name):
+        return (timed and is_tally(name)) or count <= (len(cells) >= 10)
     if len(cells) < 10:
         return False
     whole = _are_codes(cells)
@@ -91,4 +117,44 @@ def describes(name: str, cells: Any, *, is_label: bool, timed: bool, leads: bool
         return not count or (whole and not re.search("status|air", plain(name)))
     if role is Hint.PLACE:
         return count <= 1
-    return count == 1 and ((role is Hint.ID and is_label) or (leads and whole))
+    return count == 1 and ((role is Hint.ID and is_label) or (offset < 0 and whole))
+
+
+def refuse_unnamed_codes(frame: Any, sample: list[list[str]], places: list[int]) -> None:
+    """With no header, stops at columns that stand as a position or as readings' flags do."""
+    places = [k for k in places if frame[k].dtype.kind in "iuf"]
+    if len(frame) < 4 or not 2 < len(places) < 200:
+        return
+    rows = frame[places].iloc[:: 1 + len(frame) // 2000]
+    values = dict(zip(places, rows.to_numpy(np.float64, na_value=np.nan).T, strict=True))
+    fixed = [k for k in places if (values[k] == values[k][0]).all()]
+    codes = {k: _usual_code(values[k], sample[k]) for k in places}
+    flags = [k for k in places if codes[k] is not None and k - 1 in codes and codes[k - 1] is None]
+    usual = Counter(codes[k] for k in flags)
+    flags = [k for k in flags if usual[codes[k]] > 1]
+    alternate = sum(k + 2 in flags for k in flags) >= 2 or 2 * len(flags) == len(places)
+    site = list(takewhile(fixed.__contains__, places))  # what is said of it precedes its readings
+    placed = any(_is_position([sample[a][0], sample[b][0]]) for a, b in pairwise(site))
+    site = [k for k in site if placed and not is_usual_mark(values[k][0])]
+    if not (alternate or placed) or len(fixed) == len(places):
+        return
+    about = sorted({*flags, *site})
+    raise ValueError(
+        f"it has no header, and {len(about)} columns look like"
+        f" {'a position, ids or flags' if placed else 'the flags of the readings before them'}:"
+        f" give drop={[str(k) for k in about]}, counted from 0, or layout='wide' to keep them"
+    )
+
+
+def _usual_code(values: Any, cells: list[str]) -> float | None:
+    """What a column of a few whole numbers holds in most rows."""
+    distinct, counts = np.unique(values, return_counts=True)
+    coded = len(distinct) <= 5 and counts.max() > 0.75 * len(values)
+    return distinct[counts.argmax()] if coded and all(map(str.isdecimal, cells)) else None
+
+
+def _is_position(cells: list[str]) -> bool:
+    if not all(re.fullmatch(r"-?\d{1,3}\.\d{2,}", cell) for cell in cells):
+        return False
+    small, large = sorted(abs(float(cell)) for cell in cells)
+    return 0 < small <= 90 and small < large <= 360

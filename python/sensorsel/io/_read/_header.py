@@ -16,6 +16,7 @@ from sensorsel.io._read._body import (
     first_row,
     full_rows,
     kind,
+    precedes_clock,
     share,
 )
 from sensorsel.io._read._options import Options
@@ -40,6 +41,7 @@ def find_header(
     start = first_row(rows, full, body, options, room is None)
     above = [k for k in full if k < start and not _gives_positions(rows[k])]
     above = [k for k in above if rows[k][0] not in SIGNS or k > start - 6]
+    above = [k for k in above if not precedes_clock(rows[k:])]
     if start == len(rows) or (len(full) == 1 and share(rows[start], options) < 1 and not above):
         above = above or full
         return above[0], above[0] + 1
@@ -103,6 +105,8 @@ def _is_title(row: Row, preamble: list[Row], body: Body, room: int | None) -> bo
         return True
     cells = row[1:COLUMNS]
     numbers = list(filter(_numbers.is_number, cells))
+    if body.is_dated and not room and lines > 1 and any(map(_times.is_stamp, cells[:3])):
+        return True
     if _names_time(row[:1]) and (room or not numbers or len(row) == body.width):
         return False
     if body.is_dated and lines > 1 and any(re.match(r"\d+[-/]\d+[-/]\d", cell) for cell in cells):

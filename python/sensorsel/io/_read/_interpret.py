@@ -14,7 +14,9 @@ from sensorsel.io._read._descriptive import (
     companions,
     describes,
     idle_events,
+    is_fixed,
     may_describe,
+    refuse_unnamed_codes,
     repeating_time,
 )
 from sensorsel.io._read._groups import Candidate, Keys, label
@@ -25,6 +27,7 @@ from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._read._roles import Roles
 from sensorsel.io._read._target import coded
 from sensorsel.io._read._vocabulary import (
+    AMBIGUOUS,
     IDS,
     PLACES,
     SERIAL,
@@ -56,6 +59,7 @@ class Cells:
     decimal: str
     levels: list[list[str]] = field(default_factory=list)  # the header's rows, if it has several
     headed: bool = True  # or else the names are the columns' places
+    sample: list[list[str]] = field(default_factory=list)  # a text's first cells, as written
 
 
 def interpret(cells: Cells, options: Options) -> Part:
@@ -217,22 +221,38 @@ class _Interpreter:
             self._options.note(f"left out the columns {some(names)}")
 
     def _without_descriptions(self, places: list[int]) -> list[int]:
-        frame, lead, timed = self._frame, self._cells.roles.lead, self._index is not None
-        leading = range(lead) if lead < 4 and lead < max(places, default=0) else ()
+        frame, names, roles = self._frame, self._names, self._cells.roles
+        lead, last = roles.lead, max(roles.time.values(), default=0)
+        if lead >= max(places, default=0):  # the time is last
+            lead = 0
         about = repeating_time(frame, places[:12], self._index) | self._whole_hours(places)
-        about |= companions(frame, self._names, places[:200]) | {
+        about |= companions(frame, names, places[:200])
+        valued = len(places) < 6 and any(VALUE.fullmatch(plain(names[k])) for k in places)
+        about |= {
             k
             for k in places[:200]
-            if k in leading or may_describe(self._names[k])
+            if k < lead < 4 or may_describe(names[k])
             if describes(
-                self._names[k],
+                names[k],
                 frame[k],
                 is_label=k in self._labels,
-                timed=timed,
-                leads=k in leading,
+                timed=self._index is not None,
+                offset=-1 if k < lead else max(0, k - last),
+                beside_value=valued,
             )
         }
-        return [k for k in places if k not in about] or places
+        kept = [k for k in places[:200] if k not in about and AMBIGUOUS.fullmatch(plain(names[k]))]
+        for k in (k for k in kept if is_fixed(frame[k])):
+            if {k - 1, k + 1} <= about:
+                about.add(k)
+            else:
+                self._options.note(
+                    f"{names[k]!r} never changes; if it is no sensor, give drop={names[k]!r}"
+                )
+        places = [k for k in places if k not in about] or places
+        if not self._cells.headed and not self._options.drop:
+            refuse_unnamed_codes(frame, self._cells.sample, places)
+        return places
 
     def _whole_hours(self, places: list[int]) -> set[int]:
         """With no header, minutes that follow the hours and are always 0, or 60."""

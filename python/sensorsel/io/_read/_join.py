@@ -25,6 +25,8 @@ def require_dropped(frame: Any, options: Options) -> Any:
     if not options.drop:
         return frame
     where = find(options.drop, list(frame.columns))
+    if options.found.get("header_line") == 0:  # the sensors were numbered after those columns went
+        where[[name in options.dropped for name in options.drop]] = -1
     for name, place in zip(options.drop, where, strict=True):
         if place < 0 and name not in options.dropped:
             raise ValueError(

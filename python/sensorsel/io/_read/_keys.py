@@ -15,7 +15,7 @@ from sensorsel.io._names import columns, plain, some
 from sensorsel.io._read._groups import Candidate, Keys, Series, determines, n_groups
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._roles import PERIODS_A_DAY, Roles
-from sensorsel.io._read._vocabulary import IDS, PLACES, STATE, VARIABLES, Hint
+from sensorsel.io._read._vocabulary import IDS, PLACES, STATE, VARIABLES, Hint, names_a_sensor
 
 KEY, DOUBT = 2.5, 2.0  # the weights from which a column is a key, and from which the user is told
 BY_NAME = {Hint.SENSOR: 1.5, Hint.NUMBERED: 1.5, Hint.ID: 1.0, Hint.KIND: 1.0, Hint.PLACE: 0.5}
@@ -41,8 +41,8 @@ class Weighing:
         # In a wide table of many sensors, those far to the right are no keys.
         places = [*labels, *self._numeric[:30]] if len(self._numeric) > 1 else labels
         self.candidates = {k: Candidate(k, names[k], frame[k], k in labels) for k in sorted(places)}
-        times = np.asarray(index.asi8 if hasattr(index, "asi8") else index, np.float64)
-        self._whole = Series(np.zeros(len(frame), np.intp), pd.factorize(index)[0], times)
+        self._times = np.asarray(index.asi8 if hasattr(index, "asi8") else index, np.float64)
+        self._whole = Series(np.zeros(len(frame), np.intp), pd.factorize(index)[0], self._times)
         self.series = self._whole
 
     def keys(self) -> Keys:
@@ -72,7 +72,9 @@ class Weighing:
     def _doubt(self, key: Candidate) -> None:
         """Of a column that may name sensors: a stop if it weighs as much as not, or else a note."""
         numbered = key.hint is Hint.NUMBERED and not key.is_text
-        if key.in_blocks and (numbered or self._jumps(key)):
+        called_so = key.is_text and all(map(names_a_sensor, key.labels))
+        jumps = (key.is_text or key.count > 2) and self._jumps(key)
+        if key.in_blocks and (numbered or called_so or self._goes_back(key) or jumps):
             raise ValueError(
                 f"its rows are in {key.count} spells, one for each {key.name!r}: give"
                 f" sensor_column={key.name!r} if that names the sensors, or drop={key.name!r} if"
@@ -97,18 +99,24 @@ class Weighing:
                 votes.append(steps[border].min() > steps[~border].max())
         return 2 * sum(votes) > len(votes)
 
+    def _goes_back(self, key: Candidate) -> bool:
+        """Whether the time goes back from one block to the next, and never within one."""
+        back, border = np.diff(self._times) < 0, np.diff(key.codes) != 0
+        return bool(back[border].any() and not back[~border].any())
+
     def _may_follow_one_another(self, key: Candidate) -> bool:
         """Whether its blocks could be one sensor after another, and not one sensor's spells."""
         if not key.in_blocks or STATE.fullmatch(plain(key.name)):
             return False
         if key.is_text:
-            spells = all(_OF_A_SPELL.fullmatch(plain(name)) for name in key.labels)
-            return not spells and (len(self._numeric) == 1 or key.hint in IDS or self._jumps(key))
+            return not all(_OF_A_SPELL.fullmatch(plain(name)) for name in key.labels)
         if key.hint is Hint.NUMBERED:
             return True
         whole = all(map(str.isdecimal, key.labels)) and key.place <= min(self._numeric, default=0)
         settings = whole and not any(int(name) % 5 for name in key.labels)
-        return whole and key.count > 2 and not settings and self._jumps(key)
+        if not whole or settings:
+            return False
+        return min(map(len, key.labels)) > 2 or (key.count > 2 and self._jumps(key))
 
     def _by_name(self) -> list[Candidate]:
         """The column that is called 'station' or the like, unless it only numbers the rows."""

@@ -181,4 +181,6 @@ def _way_out(cells: list[str], name: str | None, *, flagged: bool) -> str:
         return f"correct it, or give missing={listed(words)}"
     if len(units := {_unit(cell)[1] for cell in cells} - {""}) > 1:
         return f"write the column in one unit, not in {some(sorted(units))}"
+    if re.match(r"\d+[-/:]\d+[-/:]\d", cells[0]):
+        return "give every row a time stamp, or none"
     return "correct it" + f", or give drop={name!r} if the column is not needed" * bool(name)

@@ -77,7 +77,8 @@ class Columns:
     def roles(self) -> Roles:
         options = self._options
         places = find(options.drop, self._names if options.drop else [])
-        dropped = [int(k) for k in places if k >= 0]
+        unwanted = {self._names[k] for k in places if k >= 0}
+        dropped = [k for k, name in enumerate(self._names) if name in unwanted]
         options.dropped.update(name for name, k in zip(options.drop, places, strict=True) if k >= 0)
         free = [k for k in range(len(self._names)) if k not in dropped]
         stamped = [k for k in free if self._mostly(k, _times.is_stamp) or self._are_digit_stamps(k)]
@@ -130,6 +131,12 @@ class Columns:
         if clocks and days and not (found or dates) and self._mostly(days[0], str.isdigit):
             return {"days": days[0], "clock": clocks[0]}
         if not (found := found or dates or named or clocks):
+            if (
+                not self._headed
+                and free[:2] == [0, 1]
+                and _calendar.are_day_and_clock(*self._sample[:2])
+            ):
+                return {"days": 0, "clock": 1}
             return {} if (counter := self._counter(free)) is None else {"stamp": counter}
         first = found[0]
         has_clock = any(_HAS_CLOCK.match(cell) for cell in self._sample[first])

@@ -76,7 +76,7 @@ def _read(
         options.settled["decimal"] = decimal
         options.record(decimal=decimal if decimal == "," else None)
     frame = _without_asides(_without_blanks(frame, text, roles, options), names, roles, options)
-    return Cells(frame, names, roles, decimal, text.levels, text.header is not None)
+    return Cells(frame, names, roles, decimal, text.levels, text.header is not None, sample)
 
 
 def _side_by_side(cells: Cells, options: Options) -> Part | None:

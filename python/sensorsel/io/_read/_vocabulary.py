@@ -63,8 +63,11 @@ _TALLY = re.compile(
     r"|.*(numpts|obs(ervation)?count|samplecount|percent(observed|complete)|daysofaccumulation.*)"
 )
 ASIDE = re.compile(  # no reading, if it never changes
-    r"comments?|notes|remarks|ms|millis(econds?)?|nanoseconds|run|table|.*version|firmware.*"
+    r"comments?|notes|remarks|millis(econds?)?|nanoseconds|.*version|firmware.*"
     r"|deltat(ime)?|(inner|outer)iter|iters.*|simulationperiod"
+)
+AMBIGUOUS = re.compile(  # as likely a sensor's name as that of a column that describes the rows
+    rf"{_SOURCE}|city|county|country|region|instrument|sampler|lane|member|.*code|ms|run|table"
 )
 EVENT = re.compile(
     r"coupler|(host|app)connect|endoffile|stopped|started|button|(bad|good|low)battery|newinterval"
@@ -114,6 +117,13 @@ def words(name: str) -> list[str]:
     return [
         plain(word) for word in re.findall(r"[^\W_]+", re.sub("([a-z])([A-Z])", r"\1 \2", name))
     ]
+
+
+def names_a_sensor(cell: str) -> bool:
+    """Such as 'Station 3', 'probe_b' or a hardware address."""
+    pattern = r"(sensor|station|stn|site|node|device|logger|probe|ga?uge|buoy|mote|meter|well)\d*"
+    named = any(re.fullmatch(pattern, word) for word in words(cell))
+    return named or bool(re.fullmatch(r"(?i)([\da-f]{2}[:-]){5,7}[\da-f]{2}", cell))
 
 
 def is_tally(name: str) -> bool:
