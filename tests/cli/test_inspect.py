@@ -9,12 +9,21 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from sensorsel.cli._network import read_variables
 from sensorsel.cli._session import Session, in_flags
 from sensorsel.cli._steps import Steps
 from sensorsel.io import read_data
+from sensorsel.io._read._options import Options
 from tests.cli.test_commands import run as run
 from tests.io.published import GAPPY, STOP
 from tests.io.test_cases import files
+
+
+def test_several_variables_are_offered_where_they_are_taken(run, tmp_path):
+    (tmp_path / "a.csv").write_text(STOP["a parameter"][0])
+    with pytest.raises(ValueError, match=r"variable='no2'\. Repeat --variable to read several"):
+        read_variables([tmp_path / "a.csv"], Options())
+    assert run("inspect a.csv --variable no2 --variable o3 --json")
 
 
 def test_the_report(run):

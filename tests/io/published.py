@@ -116,6 +116,8 @@ _YEARS = "".join(
 )
 _ALDER_BY_YEAR = pd.DataFrame(_MONTHLY.Alder.to_numpy().reshape(4, 12), range(2001, 2005))
 _MINUTES = at(pd.date_range("2021-01-01", periods=48, freq="min"))
+_BY_DAY_OF_YEAR = at(T - pd.Timestamp("2020-12-31"))
+_TWELVE = pd.DataFrame((_waves[:, :1] + 10 * np.arange(12)).round(1), range(1970, 2018), [*map(str, range(1, 13))])
 _UNEVEN = at(np.arange(48) ** 2 / 8)
 
 
@@ -216,7 +218,30 @@ READ = {
     "uneven steps": (wide(f"Physical Time (s),{HEAD}", "{t},{v}", _UNEVEN), _UNEVEN),
     "uneven steps, no header": (wide("# Probe 0 (0 0 0)\n# Probe 2 (2 0 0)", "{t} {v}", _UNEVEN, " "), named(0, 1, 2, table=_UNEVEN)),
     "seconds since 1970, long": (long("", "16155{k:03}00,{s},{v}", table=IDS), at(1_615_500_000 + 100 * np.arange(48), IDS)),
+    "a zone's name": (wide(f"time,{HEAD}", "{t:%FT%T%z}[Europe/Berlin],{v}", _SUMMER), _SUMMER),
+    "as a browser writes": (wide(f"time,{HEAD}", "{t:%a %b %d %Y %T GMT%z} (Central European Time),{v}", _SUMMER), _SUMMER),
+    "as databases write": (wide(f"time,{HEAD}", "{t:%d-%b-%y %I.%M.%S.000 %p},{v}"), HOURLY),
+    "a colon after the date": (wide(f"time,{HEAD}", "{t:%d%b%Y:%T},{v}"), HOURLY),
+    "the clock first": (wide(f"time,{HEAD}", "{t:%H:%M %d/%m/%Y},{v}"), HOURLY),
+    "Uhr": (wide(f"Datum,Uhrzeit,{HEAD}", "{t:%d.%m.%Y,%H:%M} Uhr,{v}"), HOURLY),
+    "year and day in digits": (wide(f"YYYYDDD,{HEAD}", "{t:%Y%j},{v}", DAILY), DAILY),
+    "days and hours": (wide(f"DOY,Hour,{HEAD}", "{t:%j},{t.hour},{v}"), _BY_DAY_OF_YEAR),
+    "days and hhmm, below figures": (wide("94255,2021,1000,1000,7008", "{t.day_of_year},{t.hour}00,{v}"), named(0, 1, 2, table=_BY_DAY_OF_YEAR)),
+    # Columns that are sensors, whatever their names suggest
+    **{
+        f"a stuck {x}": (wide(f"time,{HEAD},{x}", "{t},{v},7"), HOURLY.assign(**{x: 7}))
+        for x in ("meter", "well", "lane", "run", "ms", "weather_code", "Alder_source")
+    },
+    "a stuck sensor, no header": (wide("", "{t},{v},0"), NUMBERED.assign(**{"3": 0})),
+    "twelve sensors by year": (_TWELVE.to_csv(index_label="Year"), _TWELVE),
+    "a column dropped, no header": (wide("", "{t},{v}"), named(0, 1, table=HOURLY[NAMES[1:]]), {"drop": "1"}),
     # Columns that are no sensors
+    "a meter's number": (wide(f"time,meter,{HEAD}", "{t},4711203,{v}"), HOURLY),
+    "a run before the time": (wide(f"run,time,{HEAD}", "1,{t},{v}"), HOURLY),
+    "no milliseconds": (wide(f"Date,Time,ms,{HEAD}", "{t:%F,%T},0,{v}"), HOURLY),
+    "records that start again": (wide(f"time,RECORD,{HEAD}", "{t},{x[3]},{x[0]},{x[1]},{x[2]}", HOURLY.assign(n=np.arange(48) % 31)), HOURLY),
+    "the time in other counts": (wide(f"time,unix,serial day,{HEAD}", "{t},{x[3]:.0f},{x[4]:.5f},{x[0]},{x[1]},{x[2]}", HOURLY.assign(u=1615593600 + 3600 * np.arange(48), d=44268 + np.arange(48) / 24)), HOURLY),
+    "a name twice, dropped": (wide(f"time,x,{HEAD},x", "{t},(1),{v},(2)"), HOURLY, {"drop": "x"}),
     "whole hours": (wide("LOCATION,Town,-,41.98,-87.92,201.0\nGROUND,1,.5,,,,1.8,2.0,3.1,4.4,5.2\nPERIODS,1,1,Data,Sunday", "{t:%Y,%m,%d,%H},60,?9E0?,{v}"), NUMBERED),
     "tallies": (wide(f"time,{HEAD},# Lane Points,% Observed", "{t},{v},2,{k}"), HOURLY),
     "qualifiers": (wide('7253,"TOWN",IL,-6.0,41.9,-87.9,201\nDate,Time,Alder,Alder source,Birch,Birch uncert (%),Cedar', "{t:%m/%d/%Y,%H:%M},{x[0]},{t.day},{x[1]},{k},{x[2]}"), HOURLY),
@@ -245,6 +270,13 @@ READ = {
         DAILY,
     ),
     # Headers
+    **{
+        f"names after {x}": (wide(f"{x} time Alder Birch Cedar", "{t} {v}", RUN, " "), RUN)
+        for x in ("##", "//", "# Columns:", "#! FIELDS")
+    },
+    "units below commented names": (wide("#YY MM DD hh Alder Birch Cedar\n#yr mo dy hr s - m", "{t:%Y %m %d %H} {v}", between=" "), HOURLY),
+    "a stamp in a title": (wide("Logger 5\nTimestamp 2021/03/13 00:00:00 first sample", "{t:%Y/%m/%d %T} {v}", between=" "), NUMBERED),
+    "figures for each channel": (wide("Logger\nS01%8.2f" + "\n1 2 7355 3888 Degrees_C" * 3, "{v}", between=" "), named(0, 1, 2, table=at(range(48)))),
     "savetxt": (wide("# time Alder Birch Cedar", "{t} {v}", RUN, " "), RUN),
     "savetxt, commas": (wide(f"# made by a solver\n# t,{HEAD}", "{t},{v}", RUN), RUN),
     "hash and tabs": (
@@ -514,6 +546,8 @@ READ = {
         },
         IDS,
     ),
+    "files with no header": (each(lambda s, x: wide("", "{t},{v}", x)), HOURLY),
+    "two exports of one sensor": ({"old": _ALDER[:40].to_csv(), "new": _ALDER[5:].to_csv()}, _ALDER),
     "a file per sensor and day": (
         {f"{s}_{d}": x.rename("level").to_csv() for d, s, x in _BY_DAY},
         HOURLY,
@@ -584,6 +618,11 @@ STOP = {
     ),
     "hours after the parts of a date": (wide("year,month,day,q,load", "{t:%Y,%m,%d},{t.hour},{x[0]}"), [named("load", table=_ALDER), None]),
     "numbers in sequence": (in_sequence("time,ref,value", "{t},10{j},{v}"), [named(100, 101, 102, table=SPELLS), JOINED]),
+    "stations in sequence, no jump": (_ALDER.assign(what=np.repeat(["site a", "site b", "site c"], 16)).to_csv(), [named("site a", "site b", "site c", table=SPELLS.mask(SPELLS.notna(), HOURLY.Alder, axis=0)), _ALDER]),
+    "a parameter after another": (long("time,site,gas,value", "{t},{s},no2,{v}", table=HOURLY[:24]) + long("", "{t},{s},o3,{w}", table=HOURLY[24:]), [HOURLY[:24], pd.concat([HOURLY[:24], HOURLY[24:] + 100])]),
+    "flags with no header": (wide("", "{t},{v},0", between=",0,"), [NUMBERED, named(*range(6), table=HOURLY.assign(a=0, b=0, c=0).iloc[:, [0, 3, 1, 4, 2, 5]])]),
+    "a position with no header": (wide("", "{t},-102.81,31.62,{v}"), [NUMBERED, named(*range(5), table=HOURLY.assign(x=-102.81, y=31.62).iloc[:, [3, 4, 0, 1, 2]])]),
+    "long rows with names": (_row_per_sensor("", "{s}", [], HOURLY).lstrip(), [at(range(48)), named(*range(48), table=at(range(3), HOURLY.T))]),
     "a title as wide as the rows": (wide("Logger,CR1000,12.5,3", "{t},{v}"), [NUMBERED, named("CR1000", 12.5, 3)]),
     "a row per year": (" 2001 2004\n" + _YEARS.replace("Alder", "").partition("Birch")[0] + " -99.99\n An index\n", [named("value", table=_MONTHLY[["Alder"]]), None]),
     "a row per year, or sensors": (_ALDER_BY_YEAR.to_csv(header=[*range(1, 13)], index_label="Year"), [named("value", table=_MONTHLY[["Alder"]]), named(*range(1, 13), table=_ALDER_BY_YEAR)]),
@@ -608,7 +647,7 @@ STOP = {
     ),
     **{
         f"the mark {x}": (GAPPY.to_csv(na_rep=x), [GAPPY, GAPPY.fillna(float(x))])
-        for x in ("-200", "99.00", "-127", "6999", "-11111", "-9.99", "6553.5")
+        for x in ("-200", "99.00", "-127", "6999", "-11111", "-9.99", "6553.5", "32766", "-250")
     },
     "two marks": (GAPPY.to_csv(na_rep="999").replace("999", "-99", 1), [GAPPY, None]),
     "two words": (GAPPY.to_csv(na_rep="ERR").replace("ERR", "Calib", 1), [GAPPY]),

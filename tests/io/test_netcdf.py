@@ -195,3 +195,52 @@ def test_what_is_written_is_valid(projected, tmp_path, std):
     write_data(projected.drop_vars("crs"), tmp_path / "out.nc")
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
         assert "grid_mapping" not in file["t2"].ncattrs()
+
+
+def _stored(tmp_path, **variables):
+    xr.Dataset(variables).to_netcdf(tmp_path / "a.nc")
+    return read_data(tmp_path / "a.nc", on_note=len)
+
+
+def _placed(dim, lat):
+    return {
+        "y": (dim, lat, {"units": "degrees_north"}),
+        "x": (dim, np.full(len(lat), 8.5), {"units": "degrees_east"}),
+    }
+
+
+@pytest.mark.parametrize("lag", [0, 0.1])
+def test_points_are_named_by_their_positions(tmp_path, lag):
+    values, site = np.arange(24.0), np.arange(24) % 3
+    time = ("obs", values // 3 + lag * site, {"units": "hours since 2020-01-01"})
+    found = _stored(tmp_path, time=time, v=("obs", values), **_placed("obs", 47.0 + site))
+    assert list(found) == ["47 8.5", "48 8.5", "49 8.5"]
+    assert found["48 8.5"].dropna().tolist() == values[1::3].tolist()
+
+
+def test_a_platform_that_moves_is_one_series(tmp_path):
+    values = np.arange(24.0)
+    time = ("obs", values, {"units": "hours since 2020-01-01"})
+    found = _stored(tmp_path, time=time, v=("obs", values), **_placed("obs", 47 + values // 8))
+    assert found["v"].tolist() == values.tolist()
+
+
+def test_positions_show_the_stations_and_flags_are_no_readings(tmp_path):
+    values = np.arange(24.0).reshape(3, 8)
+    tables = {"v": (("a", "b"), values), "v_qc": (("a", "b"), 0 * values)}
+    found = _stored(tmp_path, **tables, **_placed("a", [47.0, 48, 49]))
+    assert found.to_numpy().tolist() == values.T.tolist()
+
+
+@pytest.mark.parametrize(
+    ("units", "second"),
+    [
+        ("years since 1901", "1902-01-01"),
+        ("weeks since 2000-01-03", "2000-01-10"),
+        ("Days Since 2000-1-1", "2000-01-02"),
+        ("days after 2000-01-01", "2000-01-02"),
+    ],
+)
+def test_other_spellings_of_time_units(tmp_path, units, second):
+    found = _stored(tmp_path, time=("time", [0, 1], {"units": units}), v=("time", [1.5, 2.5]))
+    assert found.index[1] == pd.Timestamp(second)

@@ -148,6 +148,21 @@ def test_spells_with_no_jump_are_one_series(read):
     assert "give sensor_column='what'" in read.notes[0]
 
 
+def test_numbers_with_clocks_of_their_own(read):
+    table = (HOURLY % 1).round(1).set_axis(["17", "4", "230"], axis=1)
+    content = long("time,addr,value", "{t},{s},{v}", table=table, lag=13)
+    with pytest.raises(ValueError, match="each 'addr' keep a clock of their own") as error:
+        read(content)
+    apart, whole = advice(error)
+    assert_table(read(content, **apart, every="1h"), table)
+    assert read(content, **whole).shape == (144, 2)
+
+
+def test_a_kept_column_that_may_be_an_id_gets_a_note(read):
+    read(READ["a stuck meter"][0])
+    assert "'meter' never changes; if it is no sensor, give drop='meter'" in read.notes[0]
+
+
 def test_the_time_of_a_maximum_starts_no_second_table(read):
     header = "TIMESTAMP,RECORD,Alder,Alder_TMx,Birch,Cedar"
     assert_table(read(wide(header, "{t},{k},{x[0]},{t:%F %H}:12:00,{x[1]},{x[2]}")), HOURLY)

@@ -5,10 +5,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from sensorsel.cli._network import Network
+from sensorsel.cli._network import Network, read_variables
 from sensorsel.cli._session import Session, in_flags, printable
 from sensorsel.io._names import some
-from sensorsel.io._read._data import read_files
 from sensorsel.io._summary import Sensor, Summary, summarise
 
 SHOWN = 20  # sensors in the table; --json has all
@@ -18,7 +17,7 @@ def run(session: Session, paths: list[Path], coords: Path | None, adjacency: Pat
     session.step("reading")
     session.holds_notes = not session.as_json  # they are part of the report
     options = replace(session.options, refuse_marks=False)
-    data = read_files(list(paths), options, several=True)
+    data = read_variables(paths, options)
     tables = _by_variable(data) if isinstance(options.variable, tuple) else {None: data}
     summaries = {name: summarise(table, options) for name, table in tables.items()}
     for summary in summaries.values():

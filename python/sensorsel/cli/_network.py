@@ -36,9 +36,7 @@ class Network:
     @classmethod
     def read(cls, session: Session, paths: list[Path], coords: Path | None) -> Self:
         session.step("reading")
-        return cls.of(
-            session, read_files(list(paths), session.options, several=True), coords, paths
-        )
+        return cls.of(session, read_variables(paths, session.options), coords, paths)
 
     @classmethod
     def of(cls, session: Session, data: Any, coords: Path | None, paths: list[Path]) -> Self:
@@ -139,3 +137,13 @@ def _sites(session: Session, path: Path, names: list[Any], data: list[Path]) -> 
         return SensorTable(path, names, options, {key.strip(): name for key, _, name in pairs})
     except ValueError as error:
         raise ValueError(str(error).replace(" sheet=", " coords_sheet=")) from None
+
+
+def read_variables(paths: list[Path], options: Options) -> Any:
+    """For the commands that take one variable or several."""
+    try:
+        return read_files(list(paths), options, several=True)
+    except ValueError as error:
+        if "with variable=" not in str(error):
+            raise
+        raise ValueError(f"{error}. Repeat --variable to read several") from None

@@ -47,6 +47,7 @@ def downwards(text: _text.Text, options: Options) -> tuple[bytes, Options] | Non
     lead = min(times, default=0)
     plain_text = replace(options, header_line=None, delimiter=text.delimiter)
     if not times and options.layout is None:
+        _refuse_long_rows(text, options)
         _refuse_row_per_sensor(header, body, options)
         return None
     options.record(layout="transposed")
@@ -194,10 +195,27 @@ def _times_across(header: Row, first: Row) -> tuple[dict[int, str], str]:
 def _count_labels(header: Row, body: list[Row]) -> int:
     """How many columns come before the readings, in a table that has a row per sensor."""
     for k, name in enumerate(header[1:30], 1):
-        wordy = any(re.match("[A-Za-z]{4}", cell) for row in body[:9] for cell in row[k : k + 1])
+        cells = [cell for row in body[:9] for cell in row[k : k + 1]]
+        wordy = any(re.match("[A-Za-z]{4}|[A-Z]{2}$", x) and x != "NA" for x in cells)
         if not wordy and hint(name) is Hint.NONE:
             return k
     return 1
+
+
+def _refuse_long_rows(text: _text.Text, options: Options) -> None:
+    """Stops at a few long rows that each begin with a name, under no header or under d1, d2."""
+    names, header = [row[0] for row in text.sample], text.header
+    if options.time_column or not 1 < len(names) == len(set(names)) < text.width / 4:
+        return
+    if not all(re.match(r"[^\W\d]", x) and not _times.is_stamp(x) for x in names):
+        return
+    if any(map(_times.is_stamp, text.sample[0][:30])) or _numbers.is_mark(names[0], options):
+        return
+    if not header or plain(_numbered(header, _count_labels(header, text.sample))[0]) == "d":
+        raise ValueError(
+            f"it has {len(names)} long rows, each with its own name, and no column has times: give"
+            " layout='transposed' if each row is a sensor, or layout='wide' if each column is"
+        )
 
 
 def _refuse_row_per_sensor(header: Row, body: list[Row], options: Options) -> None:

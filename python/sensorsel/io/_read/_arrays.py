@@ -211,7 +211,7 @@ def read_arrays(path: Path, options: Options) -> Any:
             time = (_times.parse(pd.Series(time), options) if worded else pd.Index(time)).rename(
                 "time"
             )
-    names = pd.Index([clean(str(x)) for x in (range(flat.shape[1]) if labels is None else labels)])
+    names = pd.Index([*map(str, range(flat.shape[1]))] if labels is None else station_names(labels))
     flat = vetted(flat, names, options)
     if values.ndim == 2:
         return pd.DataFrame(flat, time, names, copy=False)

@@ -20,12 +20,12 @@ from sensorsel.io._read._vocabulary import ROW, SENSOR, words
 _UNIT = "(?:itude|itud)?(?:deg|degrees|dd|dms|wgs84|[ne]|degrees?(?:north|east))?"
 AXES = (
     {
-        "lon": rf"(?:gps|station|site)?(?:lon|lng|long|lange(?:ngrad)?){_UNIT}",
-        "lat": rf"(?:gps|station|site)?(?:lat|breite(?:ngrad)?){_UNIT}",
+        "lon": rf"(?:gps|station|site)?(?:lon|lng|long|lange(?:ngrad)?){_UNIT}|declongva",
+        "lat": rf"(?:gps|station|site)?(?:lat|breite(?:ngrad)?){_UNIT}|declatva",
     },
     {
-        "x": "(?:x|east|easting)(?:coord|coordinate|m|km)?",
-        "y": "(?:y|north|northing)(?:coord|coordinate|m|km)?",
+        "x": "(?:x|east|easting|rechtswert)(?:coord|coordinate|m|km)?",
+        "y": "(?:y|north|northing|hochwert)(?:coord|coordinate|m|km)?",
         "z": "z(?:coord|coordinate|m|km)?",
     },
 )

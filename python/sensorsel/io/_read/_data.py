@@ -132,10 +132,11 @@ def read_files(paths: Sequence[PathLike], options: Options, *, several: bool = F
         return _dataset(paths, options)
     parts, lacking, said = {}, [], Counter[str]()
     sources = [source for path in paths for source in _sources(Path(path), options)]
+    alone = len(sources) == 1
     for place, (path, label, own) in enumerate(sources):
         with about(path if label == path else f"{path}, sheet {own.sheet!r}"), in_our_words():
             try:
-                parts[place] = _read_one(path, noting(label, own, said))
+                parts[place] = _read_one(path, noting(label, replace(own, alone=alone), said))
             except NoSuchVariableError:
                 lacking.append(label.name)
                 if len(lacking) == len(sources):

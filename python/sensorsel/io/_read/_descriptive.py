@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from itertools import pairwise, takewhile
+from itertools import pairwise, product, takewhile
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,22 @@ from sensorsel.io._read._numbers import is_number
 from sensorsel.io._read._vocabulary import AMBIGUOUS, ASIDE, EVENT, QUALIFIER, Hint, hint, is_tally
 
 _ROWS = 300  # that are compared with the time stamps
+# Units a day, and the day on which 1970 began: Unix, spreadsheets, Julian days and MATLAB.
+_EPOCHS = ((864e2, 0), (864e5, 0), (1, 25569), (1, 2440587.5), (1, 40587), (1, 719529))
 _LONG_ID = re.compile(r"0\d+|\d{5,}")
 
 
 def repeating_time(frame: Any, places: list[int], index: Any) -> set[int]:
-    """The columns that spell a part of the stamps again: a day of the year, a decimal year."""
+    """The columns that spell the stamps or a part of them again: a day of the year, a Unix time."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 12:
         return set()
     first = index[0]
     clock = 100 * first.hour + first.minute
     near = np.array([first.year, first.month, first.day, first.day_of_year, first.hour, clock])
     cells = pd.to_numeric([str(frame[k].iloc[0]) for k in places], errors="coerce")
-    if not (
-        places := [k for k, x in zip(places, cells, strict=True) if (abs(near - x) <= 1).any()]
-    ):
+    starts = {k: x for k, x in zip(places, cells, strict=True) if x > 2e4}
+    places = [k for k, x in zip(places, cells, strict=True) if (abs(near - x) <= 1).any()]
+    if not (places or starts):
         return set()
     rows = np.linspace(0, len(index) - 1, min(len(index), _ROWS)).astype(int)
     times = index[rows]
@@ -46,8 +48,12 @@ def repeating_time(frame: Any, places: list[int], index: Any) -> set[int]:
     parts += [(day % 1 * 24, 0.002)] if times.minute.any() else []
     parts += [(times.year.to_numpy() + day / 366, 0.09), (times.year.to_numpy(), 0.0)]
     parts += [(day, 0.01), (day - 1, 0.01), (np.floor(day), 0.0)] if day.max() > 50 else []
+    since = times.as_unit("ms").asi8 / 864e5  # in days
+    for x, (scale, origin) in product(starts.values(), _EPOCHS):
+        if abs(x / scale - origin - since[0]) < 1:  # in any zone
+            parts.append((x + scale * (since - since[0]), scale / 1e4))
     found = set()
-    for k in places:
+    for k in (*places, *starts):
         with suppress(TypeError, ValueError):  # of words
             values = frame[k].iloc[rows].to_numpy(np.float64, na_value=np.nan)
             alike = any((np.abs(values - part) <= slack).all() for part, slack in parts)

@@ -103,7 +103,7 @@ def _advice(index: Any, sensor: Ints) -> str | None:
     if np.mean(common < 0.75 * steps.min()) < 0.3:
         return None
     if index.dtype.kind in "iuf":
-        every = f"{step:.2g}"
+        every = f"{float(f'{step:.2g}'):.15g}"
     else:
         rounded = {name: pd.Timedelta(name).value / 1000 for name in _ROUND_STEPS.split()}
         every = min(rounded, key=lambda name: abs(np.log(rounded[name] / step)))

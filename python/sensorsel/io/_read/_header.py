@@ -143,6 +143,7 @@ def _below_another_table(rows: list[Row], body: Body, options: Options) -> int |
             others += not COMMENT.match(row[0])
         elif others and len(row) >= max(2, body.width) and not _are_units(row):
             named = any(_times.NAME.fullmatch(plain(x)) or plain(x) == "year" for x in row[:9])
+            named = named and not any(map(_times.is_stamp, row[:9]))
             if named and not COMMENT.match(row[0]) and any(map(body.has, rows[k + 1 : k + 4])):
                 return k
     return None
@@ -186,14 +187,15 @@ def uncommented(row: Row) -> Row:
 
 
 def _commented(rows: list[Row], start: int, body: Body) -> int | None:
-    """Of the comments just above the body, the last with a name for each column."""
-    lines = [k for k in range(start - 1, -1, -1) if rows[k]][:4]
+    """Of the comments just above the body with a name for each column, the time's or the last."""
+    lines, fitting = [k for k in range(start - 1, -1, -1) if rows[k]][:4], {}
     for k in takewhile(lambda k: rows[k][0][:1] in SIGNS, lines):
         row = uncommented(rows[k])
         whole = len(row) == max(body.width, len(rows[start]))
         if whole and not (_are_units(row) or _gives_positions(rows[k]) or _is_prose(row)):
-            return k
-    return None
+            fitting[k] = row
+    timed = (k for k, row in fitting.items() if _names_time(row[:1]) or plain(row[0]) == "yy")
+    return next(timed, next(iter(fitting), None))
 
 
 def levels(rows: list[Row], top: int, start: int, options: Options) -> dict[int, Row]:

@@ -106,7 +106,7 @@ def _one_column(given: Any, name: str, decimal: str, options: Options) -> Any:
     if not _numbers.is_number(cells.iloc[0]) or _times.is_stamp(cells.iloc[0]):
         return _times.parse(cells, options)
     codes, distinct = pd.factorize(cells)
-    dated = len(cells.iloc[0]) != 7 or re.search("dat|day|doy|ddd", plain(name))
+    dated = len(cells.iloc[0]) != 7 or re.search("dat|day|doy|ddd|jjj", plain(name))
     if dated and (index := _times.compact(pd.Series(distinct))) is not None:
         return index.take(codes)
     if OF_DAY.fullmatch(plain(name)) and cells.str.fullmatch(r"([01]\d|2[0-3])[0-5]\d").all():

@@ -438,7 +438,7 @@ class _Interpreter:
                 f" variable={varied!r} if each {key.name!r} is"
             )
         option = "value_column" if self._filtered else "variable"
-        single = not weighing.series.codes.any() and self._index.is_unique
+        single = options.alone and not weighing.series.codes.any() and self._index.is_unique
         wide = ", or give layout='wide' if each column is a sensor"
         raise ValueError(
             f"it is a long table with the variables {held}: choose one, as with"

@@ -115,7 +115,8 @@ def _as_sensors(
     if is_untimed(frames[0]):
         return _file_names(paths) if single and options.variable and len(names) == 1 else None
     alike = single and len(names) == 1 and not options.sensor_column
-    alike = alike and bool(options.variable or re.search("[a-z]", min(names), re.I))
+    unnamed = options.found.get("header_line") == 0 and not parts[0].column
+    alike = alike and bool(options.variable or unnamed or re.search("[a-z]", min(names), re.I))
     if alike and ids:
         return ids[0]
     if (rivals := _rivals(frames, options, alike)) is None:
@@ -164,12 +165,14 @@ def _rivals(frames: list[Any], options: Options, alike: bool) -> tuple[int, int]
             continue
         shorter = min(end - start for start, end in (spans[a], spans[b]))
         close = 2 * (min(ends) - max(starts)) > shorter or spans[a] == spans[b]
-        if close and alike:
-            return a, b
         one, other = (frames[k][~frames[k].index.duplicated()] for k in (a, b))
         one, other = one.align(other, join="inner")
         both = (one.notna() & other.notna()).to_numpy()
         compared, differ = both.sum(axis=0), (both & (one != other).to_numpy()).sum(axis=0)
+        if close and alike:  # unless they are two exports of one series
+            if differ.any() or len(np.unique(one.to_numpy()[both])) < 4:
+                return a, b
+            continue
         unlike = np.mean(2 * differ[compared > 0] > compared[compared > 0]) if both.any() else 0
         if options.repeats in ("first", "last") and 2 * len(one) > len(frames[a]):
             continue  # one is a revision of the other

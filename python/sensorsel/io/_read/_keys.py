@@ -65,8 +65,14 @@ class Weighing:
             others = [other for other in chosen if other is not key]
             if others and (series := self._split_by(others)).clashes <= self.series.clashes:
                 chosen, self.series = others, series
-        for key in doubtful if not chosen and self._options.layout != "wide" else ():
-            self._doubt(key)
+        for key in doubtful if self._options.layout != "wide" else ():
+            if not chosen:
+                self._doubt(key)
+            elif key.is_text and key.in_blocks and self._jumps(key):
+                raise ValueError(
+                    f"its readings jump where {key.name!r} changes: give variable={key.labels[0]!r}"
+                    f" if that names the variables, or drop={key.name!r} if they are one"
+                )
         return self._as_told(first, chosen) if told else self._sorted_out(chosen)
 
     def _doubt(self, key: Candidate) -> None:
@@ -79,6 +85,13 @@ class Weighing:
                 f"its rows are in {key.count} spells, one for each {key.name!r}: give"
                 f" sensor_column={key.name!r} if that names the sensors, or drop={key.name!r} if"
                 " they are one series"
+            )
+        switch = set(key.labels) <= {"0", "1"} or STATE.fullmatch(plain(key.name))
+        steady = not (switch or self.series.is_regular) and self.series.split(key).is_regular
+        if steady and not key.in_blocks:
+            raise ValueError(
+                f"the rows of each {key.name!r} keep a clock of their own: give"
+                f" sensor_column={key.name!r} if that names the sensors, or layout='wide'"
             )
         self._options.note(
             f"the rows are taken as one series; if {key.name!r} names their sensors, give"

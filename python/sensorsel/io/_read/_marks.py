@@ -126,11 +126,27 @@ def _suspects(values: Floats, low: Floats, high: Floats, options: Options) -> li
                 sure = _is_plausible_mark(value, count, others)
             if sure is not None:
                 found.append(Suspect(int(place), value, count, sure))
+    for value in {least, most} - {*allowed, *(x.value for x in found)}:
+        found += _far_out(values, value, np.flatnonzero((low == value) | (high == value))[:200])
     # A sensor that only ever reads 99 may be saturated, but not where there are other marks.
     throughout = [x for x in found if x.value == low[x.place] == high[x.place] and not x.sure]
     if len(throughout) > 1 or any(x.sure for x in found):
         return [replace(x, sure=True) if x in throughout else x for x in found]
     return found
+
+
+def _far_out(values: Floats, value: float, places: Any) -> list[Suspect]:
+    """A mark that no list has: a whole number, repeated, and far from all other readings."""
+    counts = {}
+    for place in places if abs(value) > 90 and float(value).is_integer() else ():
+        series = values[:, place].astype(np.float64)
+        others = series[(series != value) & ~np.isnan(series)]
+        varied = len(np.unique(others[:1000])) > 9
+        if varied and np.abs(others - value).min() > max(5 * np.ptp(others), abs(value) / 2):
+            counts[int(place)] = int(np.sum(series == value))
+    powered = value > 0 and (value < 9000 or (len(counts) == 1 and not value % 100))  # a heater's
+    repeated = sum(counts.values()) > 2
+    return [Suspect(k, float(value), n, not powered) for k, n in counts.items() if repeated]
 
 
 def _is_known_mark(value: float, count: int, others: Floats, top: float) -> bool | None:

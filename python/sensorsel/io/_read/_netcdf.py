@@ -20,8 +20,9 @@ from sensorsel.io._read._vocabulary import IDS, PLACES, Hint, hint
 
 _DEGREES = {"lat": r"degrees?_?n(orth)?", "lon": r"degrees?_?e(ast)?"}
 _TIME = re.compile(r"t|(valid|x|ocean)?(time|date)(s|stamp|counter|step)?|datetime|n?(time|t)")
+_FLAGS = ("_qc", "_flag", "_flags")
 _CODING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype"}
-_BY_MONTHS = re.compile(r"(?i)\s*(month|year)s? since (\d{1,4})-(\d\d?)(?:-(\d\d?))?.*")
+_BY_MONTHS = re.compile(r"(?i)\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?.*")
 
 
 def open_netcdf(path: Path) -> Any:
@@ -118,17 +119,23 @@ def _outside(raw: Any, variable: Any, attrs: Any, unsigned: bool) -> Any:
     return beyond(values)
 
 
+def _time_units(variable: Any) -> str:
+    """With UDUNITS' other words for 'since' respelt."""
+    units = str(variable.attrs.get("units", ""))
+    return re.sub(r"(?i) (since|after|from) (?=\d)", " since ", units)
+
+
 def _timeliness(name: str, variable: Any) -> int:
     attrs = variable.attrs
     declared = attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
-    dated = " since " in str(attrs.get("units", ""))
+    dated = " since " in _time_units(variable)
     return 2 * declared + 2 * dated + 2 * (name == "time") + bool(_TIME.fullmatch(plain(name)))
 
 
 def _as_times(name: str, stored: Any, options: Options) -> Any:
     """A time variable's values, flat, as an index; and which of them are not missing."""
-    xr, variable = optional("xarray", "io", "reading NetCDF"), _masked(stored, options)
-    values, units = variable.to_numpy().ravel(), str(variable.attrs.get("units", ""))
+    variable = _masked(stored, options)
+    values, units = variable.to_numpy().ravel(), _time_units(variable)
     if values.dtype.kind in "OSU":
         text = [name.replace("_", " ") for name in station_names(values)]
         stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
@@ -144,24 +151,31 @@ def _as_times(name: str, stored: Any, options: Options) -> Any:
     if " since " not in units:
         return pd.Index(values, name=name), present
     try:
+        if weeks := re.match(r"(?i)weeks?( since .*)", units):
+            return _as_dates(name, 7.0 * values, f"days{weeks[1]}", calendar), present
         if (months := _BY_MONTHS.fullmatch(units)) and (
             calendar != "360_day" or months[1] == "year"
         ):
             return _by_months(values, months).rename(name), present
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of dates that need cftime
-            times = xr.Variable(name, values, {"units": units, "calendar": calendar})
-            return xr.decode_cf(xr.Dataset({name: times})).indexes[name], present
+        return _as_dates(name, values, units, calendar), present
     except (ValueError, OverflowError, TypeError):
         options.note(f"the times stay numbers: {units!r} in the {calendar} calendar is not known")
         return pd.Index(values, name=name), present
+
+
+def _as_dates(name: str, values: Any, units: str, calendar: str) -> Any:
+    xr = optional("xarray", "io", "reading NetCDF")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of dates that need cftime
+        times = xr.Variable(name, values, {"units": units, "calendar": calendar})
+        return xr.decode_cf(xr.Dataset({name: times})).indexes[name]
 
 
 def _by_months(values: Any, since: re.Match[str]) -> Any:
     """Whole months by the calendar, and a fraction as that share of its month."""
     months = values * (12.0 if since[1].lower() == "year" else 1.0)
     whole = np.floor(months + 1e-3)
-    first = np.datetime64(f"{since[2]:0>4}-{since[3]:0>2}") + whole.astype("timedelta64[M]")
+    first = np.datetime64(f"{since[2]:0>4}-{since[3] or 1:0>2}") + whole.astype("timedelta64[M]")
     start, end = first.astype("datetime64[s]"), (first + 1).astype("datetime64[s]")
     days = np.minimum(int(since[4] or 1), (end - start) // np.timedelta64(1, "D")) - 1
     share = np.maximum(0, np.round(months - whole, 3))
@@ -183,6 +197,7 @@ def _tables(dataset: Any) -> list[str]:
         and not {"sample_dimension", "instance_dimension", "cf_role"} & v.attrs.keys()
         and not axis_of(v)
     }
+    numeric = {x: v for x, v in numeric.items() if not x.lower().endswith(_FLAGS)} or numeric
     spans = [set(time.dims) for time in times.values() if time.ndim] + [{"time"}]
     timed = [name for name, v in numeric.items() if any(span <= set(v.dims) for span in spans)]
     tables = [name for name, v in numeric.items() if v.ndim > 1]
@@ -209,6 +224,7 @@ def _time_of(dataset: Any, field: Any, options: Options) -> tuple[str | None, An
     if named or options.layout == "transposed":
         dim = [*named, dims[-1]][0]
     else:
+        stations |= {dim for dim in dims if _positions(dataset, dim)}
         dim = next((dim for dim in dims if field.ndim > 2 or dim not in stations), dims[0])
         options.note(f"no variable gives the times, so {dim!r} is taken as the time")
     return (dim if dim in dataset.variables else None), dim
@@ -221,6 +237,12 @@ def _station_dims(dataset: Any) -> set[str]:
         dim for dim in dataset.dims if hint(str(dim).lstrip("n")) in IDS or hint(str(dim)) in IDS
     )
     return {*(dim for v in ids for dim in v.dims), *named}
+
+
+def _positions(dataset: Any, dim: str) -> list[Any]:
+    """The latitudes and the longitudes, if both lie along that dimension."""
+    found = {axis_of(v): v for v in dataset.variables.values() if v.dims == (dim,)}
+    return [found["lat"], found["lon"]] if {"lat", "lon"} <= found.keys() else []
 
 
 def _names(dataset: Any, dim: str | None) -> list[str] | None:
@@ -264,7 +286,7 @@ def _ragged(dataset: Any, dim: str) -> tuple[Any, str] | None:
     return None
 
 
-def _listed(dataset: Any, dim: str, options: Options) -> tuple[Any, Any] | None:
+def _listed(dataset: Any, dim: str, index: Any, options: Options) -> tuple[Any, Any] | None:
     """Each observation's station, and their names, if it is a long table along one dimension."""
     given = options.sensor_column
     for name, v in dataset.variables.items():
@@ -279,7 +301,21 @@ def _listed(dataset: Any, dim: str, options: Options) -> tuple[Any, Any] | None:
                 )
     if given:
         raise ValueError(f"sensor_column={given!r}, but it has no such variable along {dim!r}")
-    return None
+    return _by_position(dataset, dim, index, options)
+
+
+def _by_position(dataset: Any, dim: str, index: Any, options: Options) -> tuple[Any, Any] | None:
+    """The same for points with no names. A platform that moves or drifts is one series."""
+    if not (positions := _positions(dataset, dim)):
+        return None
+    codes, places = pd.MultiIndex.from_arrays([decoded(v).values for v in positions]).factorize()
+    if len(index) != len(codes) or not 1 < len(places) <= len(codes) / 2:
+        return None
+    take_turns = np.mean(np.diff(codes[index.argsort(kind="stable")]) != 0) > 0.95
+    if not (take_turns or 1.2 * index.nunique() < len(index)):
+        return None
+    options.note("a long table, whose sensors are named by their positions")
+    return codes, pd.Index([f"{lat:.7g} {lon:.7g}" for lat, lon in places])
 
 
 def _readings(dataset: Any, options: Options) -> tuple[str, Any]:
@@ -338,7 +374,11 @@ def read_netcdf(path: Path, options: Options) -> Any:
         ragged = _ragged(dataset, dim) if values.ndim == 1 else None
         along = ragged[1] if ragged else next(iter(variable.dims[1:]), None)
         names = pd.Index(_names(dataset, along) or [name])
-        if along is None and index is not None and (listed := _listed(dataset, dim, options)):
+        if (
+            along is None
+            and index is not None
+            and (listed := _listed(dataset, dim, index, options))
+        ):
             ragged, names = (listed[0], dim), listed[1]
     if not present.any():
         raise ValueError(f"{time} has no times")

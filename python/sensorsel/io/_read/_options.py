@@ -47,6 +47,7 @@ class Options:
     found: dict[str, Any] = field(default_factory=dict)  # how the first file was read
     target: tuple[str, ...] = ()  # columns to keep, though they may hold labels: see _target.py
     classes: list[str] = field(default_factory=list)  # those labels, as they are met
+    alone: bool = True  # or else other files are read with it
     refuse_marks: bool = True  # or leave them among the readings, for the caller to show
 
     def __post_init__(self) -> None:

@@ -18,7 +18,9 @@ from sensorsel.io._read._vocabulary import (
     IDS,
     PLACES,
     ROW,
+    RUNNING,
     SENSOR,
+    SERIAL,
     Hint,
     hint,
     is_year,
@@ -44,6 +46,7 @@ PERIOD = re.compile(r"(settlement|trading)?(period|interval)|halfhour|quarterhou
 OF_YEAR = re.compile(
     r"year|yyyy|month|day|hour|minute|doy|dayofyear|weekday|dayofweek|mnth|mdate|yday|jday"
 )
+_DAYS = re.compile(r"days?(n[or]|number|index)?|doy|dayofyear|[jy]day|julianday")
 _WEEK = re.compile(r"(iso|epi)?week(n[or]|number|ofyear)?|wk|kw|woche|semaine|semana")
 _HAS_CLOCK = re.compile(r"(?!\d\d:\d\d:\d{4}$).*(:(?!00)|[1-9]0?:)")  # other than midnight
 PERIODS_A_DAY = (24, 48, 96, 144, 288)
@@ -77,9 +80,10 @@ class Columns:
     def roles(self) -> Roles:
         options = self._options
         places = find(options.drop, self._names if options.drop else [])
-        unwanted = {self._names[k] for k in places if k >= 0}
-        dropped = [k for k, name in enumerate(self._names) if name in unwanted]
-        options.dropped.update(name for name, k in zip(options.drop, places, strict=True) if k >= 0)
+        known = {x: self._names[k] for x, k in zip(options.drop, places, strict=True) if k >= 0}
+        known |= {x: x for x in options.drop if x in self._names}  # also if several have it
+        dropped = [k for k, name in enumerate(self._names) if name in known.values()]
+        options.dropped.update(known)
         free = [k for k in range(len(self._names)) if k not in dropped]
         stamped = [k for k in free if self._mostly(k, _times.is_stamp) or self._are_digit_stamps(k)]
         told = columns("sensor_column", options.sensor_column, self._names)
@@ -127,16 +131,9 @@ class Columns:
                 return parts
             rest = [k for k in free if k not in parts.values()]
             return parts | self._time_of_day(rest, max(parts.values()))
-        days = [k for k in free if re.fullmatch("days?(n[or]|number|index)?", keys[k])]
-        if clocks and days and not (found or dates) and self._mostly(days[0], str.isdigit):
-            return {"days": days[0], "clock": clocks[0]}
+        if not (found or dates) and (parts := self._counted_days(free, clocks)):
+            return parts
         if not (found := found or dates or named or clocks):
-            if (
-                not self._headed
-                and free[:2] == [0, 1]
-                and _calendar.are_day_and_clock(*self._sample[:2])
-            ):
-                return {"days": 0, "clock": 1}
             return {} if (counter := self._counter(free)) is None else {"stamp": counter}
         first = found[0]
         has_clock = any(_HAS_CLOCK.match(cell) for cell in self._sample[first])
@@ -144,6 +141,20 @@ class Columns:
             return {"stamp": first}
         repeats = len(set(self._sample[first])) < len(self._sample[first])
         return {"stamp": first} | self._time_of_day([k for k in free if k != first], first, repeats)
+
+    def _counted_days(self, free: list[int], clocks: list[int]) -> dict[str, int]:
+        """With no date, a number for the day and a time of day."""
+        if not self._headed:
+            both = free[:2] == [0, 1] and _calendar.are_day_and_clock(*self._sample[:2])
+            return {"days": 0, "clock": 1} if both and not clocks else {}
+        days = (k for k in free if _DAYS.fullmatch(self._keys[k]) and self._mostly(k, str.isdigit))
+        if (day := next(days, None)) is None:
+            return {}
+        if clocks:
+            return {"days": day, "clock": clocks[0]}
+        finer = self._time_of_day([k for k in free if k != day], day)
+        restarts = "clock" in finer and (self._steps(finer["clock"]) < 0).any()
+        return {"days": day} | finer if restarts and self._count_on(day) else {}
 
     def _is_clock(self, k: int) -> bool:
         """Also 18.00.00, which could be a date but for its name or its zeros."""
@@ -315,6 +326,8 @@ class Columns:
         monthly = re.fullmatch("(year)?month|yyyymm|aaaamm|date|period", key) and cells
         if (monthly or (k == 0 and self._only_rises(k))) and len(cells[0]) == 6:  # such as 201401
             return _times.compact(pd.Series(cells)) is not None
+        if cells and len(cells[0]) == 7 and re.fullmatch("y+(ddd|doy|jjj)|yeardoy", key):
+            return _times.compact(pd.Series(cells)) is not None
         if not cells or not re.fullmatch(r"[12]\d{7,12}(\.\d*)?|[12]\d{13}", cells[0]):
             return False
         if SENSOR.fullmatch(key) or self._hint(k) in IDS:
@@ -385,6 +398,10 @@ class Columns:
             return self._mostly(k, str.isdigit)
         if (ROW.fullmatch(key) or (key != "t" and COUNTER.fullmatch(key))) and self._counts_rows(k):
             return True
+        if SERIAL.fullmatch(key) or RUNNING.fullmatch(key):  # it may skip, or start again
+            steps = self._steps(k)
+            if len(steps) > 20 and np.mean(steps == 1) > 0.9:
+                return True
         if {"time", "uptime"} & {*words(self._names[k])} and self._steps_evenly(k):
             return True
         if k < lead or (k < 20 and not self._headed):

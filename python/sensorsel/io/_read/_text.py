@@ -20,6 +20,10 @@ from sensorsel.io._read._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
 SAMPLE_LINES, SAMPLE_BYTES = 200, 2**18
+_OTHER_COMMENT = re.compile(  # another sign, or a word that announces the names
+    r"(?i)\A(?:#[#!]*|//) *(?:(?:column|field|variable|name)s:|(?-i:FIELDS)) +"
+    r"|\A(?:#[#!]|//) +(?=[^\W\d])"
+)
 _BETWEEN_NAMES = (  # above rows that spaces part: the first that gives a name to each column
     r"\s{2,}|\t",
     r"\s+(?![\s(\[])",
@@ -65,7 +69,7 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
         and (len(ends) < limit - 180 or ends[-1] < SAMPLE_BYTES)
     ):
         ends.append(data.find(b"\n", ends[-1]) + 1 or len(data))
-    lines = [data[a:b].decode() for a, b in pairwise(ends)]
+    lines = [_OTHER_COMMENT.sub("# ", data[a:b].decode(), count=1) for a, b in pairwise(ends)]
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
         delimiter, lines[0] = delimiter or declared[1], "\n"

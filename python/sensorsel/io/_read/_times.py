@@ -16,7 +16,7 @@ from sensorsel.io._read._numbers import is_plain
 from sensorsel.io._read._options import CHOICES, Options
 
 _CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?:\s*[ap](?:\.?m\.?)?)?"
-_TIME_OF_DAY = re.compile(rf"{_CLOCK}(?: ?- ?{_CLOCK})?(?: ?(?:Z|UTC|GMT))?", re.I)
+_TIME_OF_DAY = re.compile(rf"{_CLOCK}(?: ?- ?{_CLOCK})?(?: ?(?:Z|UTC|GMT|Uhr))?", re.I)
 DOTTED = re.compile(r"(?:[01]?\d|2[0-4])\.[0-5]\d(?:\.[0-5]\d)?")
 _NUMERIC = r"(\d{1,4})([./-])\s?(\d{1,2})[./-]\s?(\d{1,4})\.?"
 _DATE_AND_REST = re.compile(r"(\d{1,2}[./-]\s?\d{1,2}[./-]\s?\d{1,4})\.?[T, _]*(.*)")
@@ -36,18 +36,22 @@ _STAMP = re.compile(
     rf"{_NUMERIC}(?:[T, _]+\d.*)?|{_TIME_OF_DAY.pattern}|\d{{4}}[-/][01]\d|\d{{8}}[T ]\d.*"
     rf"|{_WORDED}|{_ORDINAL}.*|(?:19|20)\d{{8}}:\d\d|(?:19|20)\d{{6}}[:_-]\d{{4,6}}"
     rf"|{_YEARLESS}.*|{_WEEK}|{_QUARTER}|\d{{4}}[年년] ?\d\d?[月월].*"
-    r"|\d\d:\d\d:(?:19|20)\d\d",
+    rf"|\d\d:\d\d:(?:19|20)\d\d|{_CLOCK},? {_NUMERIC}|\d\d?/{_MONTH}/\d\d.*",
     re.I,
 )
 NAME = re.compile(
     r"(date|time|datetime|timestamp|datum|zeit|fecha|epoch|unixtime)(utc|gmt|local|s|ms|h)?"
 )
 _RESPELT = {  # each is tried on the first stamp, and then applied to all
+    r"(?<=[-+][\d:]{4})(\d?) ?(?:\[[\w/+-]+\]|\([\w ]+\))$": r"\1",  # an offset's zone
+    r" Uhr$": "",
+    rf"(?i)^({_CLOCK}),? (\d+[./-]\d+[./-]\d+)$": r"\2 \1",
+    r"^(\d\d?)/?([A-Za-z]{3})/?(\d{4}|\d\d)(?:[: ]|$)": r"\1-\2-\3 ",
     "(:[0-9]{2}) +(?:-|\u2013|to) +[0-9].*$": r"\1",  # an interval's start
     r"^(\d{4}-\d\d-\d\dT[^/]+)/\d{4}-.*$": r"\1",
     r"^(\d\d):(\d\d):(\d{4})$": r"\1.\2.\3",
     r"(\d:\d\d:\d\d):(\d{3})\b": r"\1.\2",
-    r"([T ]\d\d?)[.-](\d\d)[.-](\d\d)( ?[A-Za-z]*)$": r"\1:\2:\3\4",
+    r"([T ]\d\d?)[.-](\d\d)[.-](\d\d(?:\.\d+)?)( ?[A-Za-z]*)$": r"\1:\2:\3\4",
     r"([T ]\d\d?)[.h](\d\d)( ?[A-Za-z]*)$": r"\1:\2\3",
     r"^(\d{4})(\d\d)(\d\d)(\d\d:\d\d)$": r"\1-\2-\3 \4",
     r"^(\d{4}-\d\d-\d\d)_": r"\1 ",
@@ -262,7 +266,7 @@ def _past_midnight(times: Any, options: Options) -> Any:
 def clocks(cells: Any) -> Any:
     """Times of day, also as 18.30, as an interval's start, or as digits alone."""
     codes, distinct = pd.factorize(cells.fillna(""))
-    cells = pd.Series(distinct).str.replace(r"(?i) ?(Z|UTC|GMT)$| ?- ?\d.*$", "", regex=True)
+    cells = pd.Series(distinct).str.replace(r"(?i) ?(Z|UTC|GMT|Uhr)$| ?- ?\d.*$", "", regex=True)
     if cells.str.fullmatch(r"[0-9]{1,6}").all():
         total = _digits_as_seconds(cells.astype(int), cells.str.len().max())
     elif cells.str.fullmatch(r"[0-9]{1,2}(\.[0-9]+)?").all() and not all(

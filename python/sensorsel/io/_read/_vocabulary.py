@@ -17,6 +17,9 @@ COUNTER = re.compile(
 SERIAL = re.compile(  # never a reading, wherever it stands
     r"(epoch|seq(uence)?|rec(ord)?|entry|frame|scan|iter(ation)?|row|unnamed0|fcnt)(n[or]|number|id)?"
 )
+RUNNING = re.compile(  # no reading, if it goes up by one
+    r"(packet|msg|message|sample|reading|measurement|counter|cnt|n|num|number|idx)(n[or]|number)?"
+)
 SENSOR = re.compile(
     r"(sensor|station|site|node|location|device|detector|channel|stn)s?(id|name|no|number|code)?"
     r"|id|name|numersta|variable"
@@ -64,7 +67,7 @@ _TALLY = re.compile(
 )
 ASIDE = re.compile(  # no reading, if it never changes
     r"comments?|notes|remarks|millis(econds?)?|nanoseconds|.*version|firmware.*"
-    r"|deltat(ime)?|(inner|outer)iter|iters.*|simulationperiod"
+    r"|deltat(ime)?|(inner|outer)iter|iters.*|simulationperiod|timezone|utcoffset"
 )
 AMBIGUOUS = re.compile(  # as likely a sensor's name as that of a column that describes the rows
     rf"{_SOURCE}|city|county|country|region|instrument|sampler|lane|member|.*code|ms|run|table"
