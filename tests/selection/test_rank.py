@@ -15,9 +15,11 @@ import sensorsel as ss
 from bench.data import waves
 from sensorsel import ops
 from sensorsel._backends import passes
+from sensorsel._backends._readings import Readings
 from sensorsel._backends.cpu import core
 from sensorsel._criteria import variance
 from sensorsel._data import sample as sampling
+from sensorsel._data.sketch import Rank, find_directions
 from sensorsel._validation import random_sets, sample
 from sensorsel.ops._request import Request
 from tests.helpers import field, graded
@@ -281,3 +283,13 @@ def test_a_sampled_and_sketched_field_may_have_a_site_with_few_readings(selector
     values[:90, -1] = np.nan
     model = selector(3, rank=12, exclude=[2399]).fit(values)
     assert np.flatnonzero(model._adjustment.doubt).tolist() == [2399]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rank_that_ends_just_inside_the_sketch_leaves_its_patterns_orthonormal(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(60, 11)) @ rng.normal(size=(11, 80))
+    values -= values.mean(axis=0)
+    rank = Rank(12, 12, 4, power_step=False)
+    patterns = find_directions(Readings(values), values.var(axis=0), None, rank).patterns
+    assert_allclose(patterns.T @ patterns, np.eye(11), atol=1e-3)

@@ -97,7 +97,8 @@ def _in_single(scaled: Floats, signs: Floats) -> tuple[Floats, Floats, Floats] |
     gram = core.gram(mixed, None)
     upper, failed = scipy.linalg.lapack.dpotrf(gram)
     # What a late mixture adds to the earlier ones is the variance that they leave out.
-    if failed or np.mean(upper.diagonal()[-8:] ** 2) < SINGLE_TAIL * gram.diagonal().mean():
+    tail, least = upper.diagonal()[-8:] ** 2, SINGLE_TAIL * gram.diagonal().mean()
+    if failed or tail.mean() < least or tail.min() < least / 100:  # the rank may end among them
         return None
     return scaled, times(mixed, _inverse(upper), True), upper
 
