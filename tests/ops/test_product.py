@@ -149,6 +149,14 @@ class TestLargeSolves:
         assert_allclose(scaled.mean / values, plain.mean, atol=1e-7)
         assert abs(scaled.n_iter - plain.n_iter) <= 1
 
+    @pytest.mark.parametrize(("beta", "released"), [(0.2, 34), (0.3, 62)])
+    def test_a_tight_max_iter_from_the_first_release_still_suffices(self, beta, released):
+        """Steps in float32 would take 44 and 77. One is spare, for each build's rounding."""
+        Y, response = problem(np.random.default_rng(0), (192, 192), beta)
+        solution = ops.graph_solve(Y, PATHS, response, 1e-3, solver="cg", max_iter=released + 1)
+        assert solution.converged
+        assert residual_of(solution, Y, response, 1e-3) <= 1e-8
+
     def test_they_start_warm_stop_at_max_iter_and_end_at_the_limit_of_float64(self, rng):
         Y, response = problem(rng, (150, 230), 0.5)
         with pytest.warns(ConvergenceWarning, match="after 7 iterations"):

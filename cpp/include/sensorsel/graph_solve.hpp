@@ -52,12 +52,16 @@ inline GraphSolver choose_solver(const GraphSystem& system, const ProblemSurvey&
 inline constexpr double kFloatReach = 3e-5;  // how far a residual may fall on steps in float alone
 
 // Steps in float move half the bytes. They pay on a large system whose numbers are moderate, and
-// whose condition leaves float some digits.
-inline bool suits_float(const GraphProblem& problem, const ProblemSurvey& survey) {
+// whose condition leaves float some digits. Their rounding can add iterations, so the budget must
+// be twice what conjugate gradients need, at worst, to make the residual `fall` by that factor.
+inline bool suits_float(const GraphProblem& problem, const ProblemSurvey& survey, double fall,
+                        Index budget) {
   const auto moderate = [](double x) { return 1e-6 < x && x < 1e6; };
   const double condition = survey.largest_weight * survey.reach * survey.reach / problem.gamma;
+  const double root = std::sqrt(1 + condition), worst = 1 + root / 2 * std::log(2 * root * fall);
   return !problem.extension && problem.size() >= 1 << 15 && moderate(survey.reach) &&
-         moderate(survey.largest_weight) && 1e-3 < condition && condition < 1e6;
+         moderate(survey.largest_weight) && 1e-3 < condition && condition < 1e6 &&
+         budget >= 2 * worst;
 }
 
 }  // namespace detail
@@ -108,7 +112,9 @@ inline GraphSolveResult graph_solve(const GraphProblem& problem, double* signal,
   // it before the drift matters; if it did all the same, double takes over. Stop if it no longer
   // falls.
   const double goal = options.tolerance * scale - neglected;
-  bool single = !stationary && detail::suits_float(problem, survey), resume = false;
+  bool single =
+      !stationary && detail::suits_float(problem, survey, norm / goal, options.max_iterations);
+  bool resume = false;
   while (norm > goal && result.iterations < options.max_iterations) {
     const double before = norm, enough = std::max({0.99 * goal, 1e-17 * scale,
                                                    single ? detail::kFloatReach * norm : 0});
