@@ -10,11 +10,8 @@ namespace sensorsel {
 template <class T> class CosinePlan {
  public:
   CosinePlan(Index n, bool packs)
-      : n_(n), packs_(packs), fft_(n, packs), samples_(n), frequencies_(n) {
-    for (Index i = 0; i < n; ++i) {
-      samples_[i] = i % 2 ? n - 1 - i / 2 : i / 2;
-      frequencies_[i] = fft_.position(i);
-    }
+      : n_(n), packs_(packs), fft_(n, packs), samples_(n), frequencies_(fft_.positions()) {
+    for (Index i = 0; i < n; ++i) samples_[i] = i % 2 ? n - 1 - i / 2 : i / 2;
     for (Index k = 0; 2 * k < n; ++k)
       shifts_.emplace_back(unit_root(k, 4 * n) / std::sqrt(2.0 * n));
   }

@@ -1,7 +1,8 @@
 // An in-place complex FFT of any length, on scalars or on packs of independent transforms.
 //
-// It allocates nothing and never reorders: the forward transform leaves frequency k at position(k),
-// where the inverse expects it. A solver can therefore go there and back within one buffer.
+// It allocates nothing and never reorders: the forward transform leaves frequency k at
+// positions()[k], where the inverse expects it. A solver can therefore go there and back within one
+// buffer.
 #pragma once
 
 #include <algorithm>
@@ -42,11 +43,12 @@ template <class T> class Fft {
   // In complex numbers: the data, and after them working space.
   Index buffer_size() const { return buffer_; }
 
-  Index position(Index k) const {
-    Index at = 0;
+  Indices positions() const {
+    Indices at(n_);
+    Index known = 1;
     for (const Stage& stage : stages_) {
-      at += k % stage.radix * stage.span;
-      k /= stage.radix;
+      for (Index k = known; k < known * stage.radix; ++k) at[k] = at[k - known] + stage.span;
+      known *= stage.radix;
     }
     return at;
   }
@@ -90,22 +92,24 @@ template <class T> class Fft {
         for (Index next = generator; next != 1; next = next * generator % radix)
           powers.push_back(next);
       }
-      Index size = rough_part(cycle) == 1 ? cycle : 2 * cycle - 1;
-      while (rough_part(size) > 1) ++size;
+      const Index size = rough_part(cycle) == 1 ? cycle : padded(2 * cycle - 1, packs);
       inner = std::make_unique<const Fft>(size, packs);
 
       std::vector<Complex<double>> filter(size, {0, 0});
-      for (Index lag = 1 - cycle; lag < cycle; ++lag) {
-        const auto root = unit_root(powers[(cycle - lag) % cycle], radix);
-        filter[(size + lag) % size] = {root.real() / size, root.imag() / size};
+      for (Index lag = 0; lag < cycle; ++lag) {
+        const auto root = unit_root(powers[lag], radix) / static_cast<double>(size);
+        filter[lag ? size - lag : 0] = filter[lag ? cycle - lag : 0] = {root.real(), root.imag()};
       }
-      const Fft<double> exact(size, false);
-      exact.run(false, filter.data());
       response.resize(size);
-      for (Index k = 0; k < size; ++k) {
-        const auto [re, im] = filter[exact.position(k)];
-        response[inner->position(k)] = Twiddle(re, im);
-      }
+      const auto transform_by = [&](const Fft<double>& exact) {
+        exact.run(false, filter.data());
+        const Indices from = exact.positions(), to = inner->positions();
+        for (Index k = 0; k < size; ++k)
+          response[to[k]] = Twiddle(filter[from[k]].re, filter[from[k]].im);
+      };
+      if constexpr (std::is_same_v<T, double>)
+        if (!packs) return transform_by(*inner);
+      transform_by(Fft<double>(size, false));
     }
   };
 
@@ -114,6 +118,16 @@ template <class T> class Fft {
     for (Index p : {2, 3, 5})
       while (n % p == 0) n /= p;
     return n;
+  }
+
+  // A length of at least n with no rough part. Single lines lack the long butterflies that make 3
+  // and 5 cheap, so theirs is mostly a power of two.
+  static Index padded(Index n, bool packs) {
+    Index unit = 1;
+    while (!packs && 64 * unit <= n) unit *= 2;
+    Index count = ceil_div(n, unit);
+    while (rough_part(count) > 1) ++count;
+    return count * unit;
   }
 
   // The fewest factors up to `longest`, and of those the most even; descending. Empty if none do.
