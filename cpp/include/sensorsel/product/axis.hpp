@@ -62,6 +62,21 @@ template <class Real> class AxisTransform {
     lines(bundle, n_, plan_ ? plan_->sample_rows() : nullptr).template copy<Store>(array, buffer);
   }
 
+  // Sets each sample in the buffer to change(its place in the array, its value).
+  template <class Change> void change_samples(Index bundle, Real* buffer, Change change) const {
+    const Index first = bundle * width_, count = std::min(width_, lines_ - first);
+    for (Index m = 0, run; m < count; m += run) {
+      const Index outer = (first + m) / inner_, offset = (first + m) % inner_;
+      run = std::min(count - m, inner_ - offset);
+      for (Index i = 0; i < n_; ++i) {
+        Real* row = buffer + (plan_ ? plan_->sample_rows()[i] : i) * width_ + m;
+        const Index place = (outer * n_ + i) * inner_ + offset;
+#pragma omp simd
+        for (Index j = 0; j < run; ++j) row[j] = change(place + j, row[j]);
+      }
+    }
+  }
+
   void analyse(Index bundle, Real* buffer, Real* spectrum) const {
     if (!plan_) {
       blas::product<Real>(samples(buffer), blas::kPlain, basis(), frequencies(buffer));

@@ -49,7 +49,7 @@ class GraphSystem {
   GraphSystem(const GraphProblem& problem, const Indices& kept, double* signal)
       : problem_(problem), kept_(kept), exact_(problem.axes, kept, signal),
         response_(problem.response) {
-    if (misfits_by_bundle()) exact_.make_room(2);  // for y and the weights
+    if (copies_bundles()) exact_.make_room(2);  // for y and the weights
     if (size() == problem.size()) return;
     box_ = Buffer(size());
     const Index width = exact_.first().folds() ? kStrip : kept.back(), rows = size() / kept.back();
@@ -105,13 +105,19 @@ class GraphSystem {
   // block's residual. Returns whether the signal is left holding U times the old spectrum.
   bool to_misfit(Vector& extra) {
     const auto& first = exact_.first();
-    if (!misfits_by_bundle()) {
+    if (extended() || !(copies_bundles() || first.shrinks())) {
       to_signal();
       analyse_misfit(exact_.signal(), 0, extra);
       return false;
     }
     exact_.there_and_back([&, size = first.bundle_size()](Index bundle, double* x) {
       if (first.shrinks()) first.copy_samples<true>(bundle, exact_.signal(), x);
+      if (!copies_bundles())
+        return first.change_samples(
+            bundle, x, [values = problem_.values, weights = problem_.weights](Index i, double fit) {
+              const double y = values[i], misfit = (weights ? weights[i] : 1.0) * (y - fit);
+              return y == y ? misfit : 0.0;
+            });
       double *y = x + first.buffer_size(), *w = y + size;
       first.copy_samples<false>(bundle, problem_.values, y);
 #pragma omp simd
@@ -160,7 +166,7 @@ class GraphSystem {
   };
 
   // With few bundles, a copy of one would be much of the signal.
-  bool misfits_by_bundle() const { return !extended() && exact_.first().bundles() >= 8; }
+  bool copies_bundles() const { return !extended() && exact_.first().bundles() >= 8; }
 
   template <class Real> StagedTransform<Real>& transform() {
     if constexpr (std::is_same_v<Real, float>) {
