@@ -92,6 +92,15 @@ def test_a_fit_moves_a_small_part_of_the_history(gpu, model, shape, rng, monkeyp
     assert moved.up + moved.down < X.nbytes / 3
 
 
+def test_switching_off_fetches_the_history_only_once(gpu, rng):
+    X = with_gaps(rng, series(rng, 3000, 8))
+    on_gpu = gpu.put(X)
+    with gpu.moved() as moved:
+        ss.NetworkSelector(2, lags=1, ridge=0.1).fit(on_gpu)
+    assert X.nbytes <= moved.down < 1.1 * X.nbytes
+    assert moved.up < 0.1 * X.nbytes
+
+
 def delayed(rng, n_times, n):
     return series(rng, n_times, n) + np.sin(np.arange(n_times) * np.pi / 4)[:, None]
 
