@@ -204,7 +204,7 @@ TEST_CASE("product graphs") {
 }
 
 TEST_CASE("the Kalman filters") {
-  for (const Index n : {1, 19})
+  for (const Index n : {1, 29})
     for (const int kind : {0, 1, 2}) {
       const Matrix q = positive(n), r = positive(n),
                    a = kind ? Matrix(0.5 * Matrix::Random(n, n) / n) : 0.5 * eye(n);

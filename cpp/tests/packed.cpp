@@ -3,25 +3,27 @@
 
 #include "sensorsel/core/panels.hpp"
 #include "sensorsel/greedy/compact_rows.hpp"
+#include "sensorsel/kalman/tiled_symmetric.hpp"
 
 using namespace sensorsel;
 
 TEST_CASE("a symmetric update keeps to its triangle") {
   for (const Index n : {1, 8, 23, 24, 61})
-    for (const Index depth : {0, 5, 259})
-      for (const auto part : {PanelProduct::kLower, PanelProduct::kMirrored}) {
-        const Matrix w = Matrix::Random(n, depth);
-        Matrix c = Matrix::Random(n, n), expected = c;
-        for (Index j = 0; j < n; ++j)
-          for (Index i = j; i < n; ++i) {
-            expected(i, j) = 3 * c(i, j) - w.row(i).dot(w.row(j));
-            if (part == PanelProduct::kMirrored) expected(j, i) = expected(i, j);
-          }
-        Panels panels;
-        panels.assign(w);
-        update_symmetric(-1, panels, 3, c, part);
-        CHECK((c - expected).cwiseAbs().maxCoeff() < 1e-12);
-      }
+    for (const Index depth : {0, 5, 259}) {
+      const Matrix w = Matrix::Random(n, depth);
+      Matrix c = Matrix::Random(n, n), expected = c;
+      for (Index j = 0; j < n; ++j)
+        for (Index i = j; i < n; ++i) expected(i, j) = 3 * c(i, j) - w.row(i).dot(w.row(j));
+      Panels panels;
+      panels.assign(w);
+      TiledSymmetric tiled;
+      tiled.assign(3 * c);
+      tiled.downdate(panels);
+      update_symmetric(-1, panels, 3, c);
+      CHECK((c - expected).cwiseAbs().maxCoeff() < 1e-12);
+      expected = expected.selfadjointView<Eigen::Lower>();
+      CHECK((tiled.dense() - expected).cwiseAbs().maxCoeff() < 1e-12);
+    }
 }
 
 TEST_CASE("compact products keep to their error bound") {

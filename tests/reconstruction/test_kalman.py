@@ -91,6 +91,34 @@ def test_a_large_network_follows_algorithm_1(kind, rng):
     assert_allclose(kf.covariance_, covariance, atol=1e-10)
 
 
+@pytest.mark.every_build
+@pytest.mark.parametrize("pattern", ["band", "one way", "islands", "hub", "empty rows", "zero"])
+def test_any_pattern_of_a_sparse_transition_follows_algorithm_1(pattern, rng):
+    n = int(rng.integers(100, 140))
+    i, j = np.indices((n, n))
+    edges = {
+        "band": abs(i - j) < 4,
+        "one way": (j == i + 1) | (j == i + 30),
+        "islands": i // 7 == j // 7,
+        "hub": (i == j) | (j == 5),
+        "empty rows": (i < 20) & (j > n - 30),
+        "zero": i < 0,
+    }[pattern]
+    order = rng.permutation(n)
+    dense = (edges * rng.uniform(-0.3, 0.3, (n, n)))[np.ix_(order, order)]
+    kernels, Y = (kernel(rng, n), kernel(rng, n)), readings(rng, 4, n)
+    kf = ss.KrigedKalmanFilter(*kernels, scipy.sparse.csr_array(dense))
+    first = kf.filter(Y[:2], return_std=True)
+    resumed = pickle.loads(pickle.dumps(kf))
+    rest = kf.filter(Y[2:], return_std=True)
+    assert_array_equal(resumed.filter(Y[2:], return_std=True), rest)
+    mean, covariance = np.zeros(n), kernels[0]
+    for y, estimate in zip(Y, np.r_[first[0], rest[0]], strict=True):
+        mean, covariance, part = literal.step(mean, covariance, y, *kernels, dense)
+        assert_allclose(estimate, mean + part, atol=1e-10)
+    assert_allclose(kf.covariance_, covariance, atol=1e-10)
+
+
 @pytest.mark.parametrize("a", [0.8, 1.0])
 def test_freezing_and_thawing_cannot_be_seen(a, rng):
     state, instant = 9 * kernel(rng), kernel(rng)

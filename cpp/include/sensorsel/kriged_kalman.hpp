@@ -47,9 +47,19 @@ class KrigedKalman {
                 (state_.growth.size() == 0 ||
                  (state_.growth.rows() == side && state_.growth.cols() == side)),
             "the state's latest update does not fit it");
+    order_ = model_.transition.order(side);
+    places_ = inverse_order(order_);
+    take_covariance();
   }
 
-  const KalmanState& state() const { return state_; }
+  KalmanState state() const {
+    KalmanState whole = state_;
+    whole.covariance = covariance_.dense()(places_, places_);
+    if (whole.whitened.rows() == length(places_))
+      whole.whitened = state_.whitened(places_, Eigen::all);
+    return whole;
+  }
+  const Indices& sampled() const { return state_.sampled; }
   Index nodes() const { return model_.state.size(); }
   auto trend() const { return state_.mean.head(nodes()); }
   const Vector& instant() const { return instant_; }
@@ -61,11 +71,13 @@ class KrigedKalman {
     thaw();
     model_.state = std::move(state);
     model_.instant = std::move(instant);
+    state_noise_is_tiled_ = false;
     state_.repeatable = false;
   }
 
   void restore(KalmanState state) {
     state_ = std::move(state);
+    take_covariance();
     variance_.resize(0);
   }
 
@@ -87,12 +99,18 @@ class KrigedKalman {
     }
     const auto lower = std::as_const(state_.lower).triangularView<Eigen::Lower>();
     lower.solveInPlace(innovation);
-    const Vector change = state_.whitened * innovation;
+    Vector change;
+    parallel_for(2, 2.0 * nodes() * innovation.size(), [&](Index task) {
+      if (task == 0) {
+        change = Vector(state_.whitened * innovation)(places_);
+      } else {  // step S7, with the 1 / mu that (11) implies
+        Vector weights = innovation;
+        lower.transpose().solveInPlace(weights);
+        instant_ = model_.instant.combine(state_.sampled, weights);
+      }
+    });
     state_.mean = predicted + change;
     correction_ = change.head(nodes());
-    // Step S7, with the 1 / mu that (11) implies.
-    lower.transpose().solveInPlace(innovation);
-    instant_ = model_.instant.combine(state_.sampled, innovation);
   }
 
   // The variance of trend + instant at the latest slot, under that slot's model.
@@ -100,8 +118,12 @@ class KrigedKalman {
     if (variance_.size() == 0) {
       Matrix kriged = model_.instant.columns(state_.sampled);
       parallel_whiten(kriged, state_.lower);
-      variance_ = state_.covariance.diagonal().head(nodes()) + model_.instant.diagonal() -
-                  row_dots(kriged, kriged) - 2 * row_dots(kriged, state_.whitened.topRows(nodes()));
+      const Vector own = covariance_.diagonal();
+      variance_ = model_.instant.diagonal() - row_dots(kriged, kriged);
+      for (Index i = 0; i < nodes(); ++i) variance_[i] += own[places_[i]];
+      for (Index s = 0; s < kriged.cols(); ++s)
+        for (Index i = 0; i < nodes(); ++i)
+          variance_[i] -= 2 * kriged(i, s) * state_.whitened(places_[i], s);
     }
     if (state_.growth.size() == 0) return variance_.cwiseMax(0);
     return (variance_ + state_.frozen_steps * state_.growth.diagonal()).cwiseMax(0);
@@ -111,8 +133,16 @@ class KrigedKalman {
   static constexpr const char* kOverflow =
       "a reading is infinite, or the state has overflowed: is the transition unstable?";
 
+  void take_covariance() {
+    if (state_.whitened.rows() == length(order_))
+      state_.whitened = Matrix(std::as_const(state_).whitened(order_, Eigen::all));
+    covariance_.assign(state_.covariance, order_);
+    state_.covariance.resize(0, 0);
+  }
+
   void thaw() {
-    if (state_.growth.size() > 0) state_.covariance += state_.frozen_steps * state_.growth;
+    if (state_.growth.size() > 0)
+      covariance_.assign(covariance_.dense() + state_.frozen_steps * state_.growth);
     state_.growth.resize(0, 0);
     state_.frozen = false;
     state_.frozen_steps = 0;
@@ -121,35 +151,40 @@ class KrigedKalman {
 
   void update_covariance(Indices sampled) {
     const Index count = length(sampled);
-    model_.transition.propagate(state_.covariance, model_.state.lower(formed_, workspace_.product),
-                                workspace_, next_);
+    if (!state_noise_is_tiled_) state_noise_.assign(model_.state.lower(formed_, scratch_), order_);
+    state_noise_is_tiled_ = true;
+    Indices rows = sampled;
+    for (Index& row : rows) row = places_[row];
+    model_.transition.propagate(covariance_, state_noise_, rows, half_, next_, columns_);
     const Vector before = next_.diagonal();
     require((before.array() < 1e150).all(), kOverflow);
 
     model_.instant.block(sampled, noise_);
     noise_.diagonal().array() += model_.noise_variance > 0 ? model_.noise_variance : count;
+    std::vector<const double*> starts;
+    for (Index row : rows) starts.push_back(columns_.at(row));
     // A noise far below the covariance's rounding needs a little help.
     for (double jitter = 0;; jitter = std::max(1e-15, 100 * jitter)) {
       require(jitter < 1e-5, "a kernel or the initial covariance is not positive semidefinite");
       lower_ = noise_;
-      add_lower_block(next_, sampled, lower_);
+      for (Index t = 0; t < count; ++t)
+        for (Index s = t; s < count; ++s) lower_(s, t) += starts[s][t * Panels::kHeight];
       lower_.diagonal() *= 1 + jitter;
       if (blas::cholesky(lower_)) break;
     }
-    if (((before - whiten_columns(sampled)).array() >= 1e-6 * before.array()).all()) {
-      update_symmetric(-1, whitened_panels_, 1, next_, PanelProduct::kMirrored);
+    if (((before - whiten_columns()).array() >= 1e-6 * before.array()).all()) {
+      next_.downdate(columns_);
     } else {
-      update_by_squares(sampled, noise_);
-      mirror_lower(next_);
+      update_by_squares(rows, noise_);
     }
 
     const bool settled = state_.repeatable && sampled == state_.sampled && has_settled();
     if (settled && model_.transition.is_identity()) {
-      state_.growth = next_ - state_.covariance;
+      state_.growth = next_.dense() - covariance_.dense();
       state_.growth(sampled, Eigen::all).setZero();
       state_.growth(Eigen::all, sampled).setZero();
     }
-    state_.covariance.swap(next_);
+    std::swap(covariance_, next_);
     state_.lower.swap(lower_);
     state_.whitened.swap(whitened_);
     state_.sampled = std::move(sampled);
@@ -157,38 +192,27 @@ class KrigedKalman {
     state_.frozen = settled;
   }
 
-  // Sets whitened_ and its panels from next_ and lower_. Returns the rows' sums of squares.
-  Vector whiten_columns(const Indices& sampled) {
+  // Whitens columns_ by lower_, and copies them to whitened_. Returns the rows' sums of squares.
+  Vector whiten_columns() {
     constexpr Index kHeight = Panels::kHeight;
-    const Index side = next_.rows(), count = length(sampled);
+    const Index side = next_.size(), count = columns_.cols();
     Vector squares(side);
     lower_panels_.assign(lower_);
-    whitened_panels_.resize(side, count);
     whitened_.resize(side, count);
     parallel_ranges(side, kHeight, count * (2 + count / 16.0), [&](Index first, Index size) {
-      Panels::Panel panel = whitened_panels_[first];
-      if (size < kHeight) panel.setZero();
-      // Only the lower triangle is there. Both parts are read down its columns.
-      Index left = 0;
-      for (; size == kHeight && left < count && sampled[left] <= first; ++left)
-        panel.col(left) = next_.col(sampled[left]).segment<kHeight>(first);
-      for (Index i = first; i < first + size; ++i) {
-        const double* down = next_.col(i).data();
-        for (Index k = i + 1; i + 1 < side && k < side; k += 8)
-          __builtin_prefetch(down + side + k, 0, 2);
-        double* to = panel.data() + (i - first);
-        Index s = left;
-        for (; s < count && sampled[s] < i; ++s) to[s * kHeight] = next_(i, sampled[s]);
-        for (; s < count; ++s) to[s * kHeight] = down[sampled[s]];
-      }
+      Panels::Panel panel = columns_[first];
       whiten_panel(panel, lower_panels_);
       Panels::Column sum = Panels::Column::Zero();
       for (Index s = 0; s < count; ++s) sum += panel.col(s).cwiseAbs2();
       squares.segment(first, size) = sum.head(size);
-      if (size == kHeight) {
-        whitened_.middleRows<kHeight>(first) = panel;
-      } else {
-        whitened_.bottomRows(size) = panel.topRows(size);
+      for (Index s = 0; s < count; ++s) {
+        const double* ahead = &whitened_(first, std::min(s + 8, count - 1));
+        for (Index r : {0, 8, 16, 23}) __builtin_prefetch(ahead + std::min(r, size - 1), 1, 2);
+        if (size == kHeight) {
+          whitened_.col(s).segment<kHeight>(first) = panel.col(s);
+        } else {
+          std::copy_n(&panel(0, s), size, &whitened_(first, s));
+        }
       }
     });
     return squares;
@@ -202,37 +226,44 @@ class KrigedKalman {
       return m * values.cwiseMax(0).cwiseSqrt().asDiagonal();
     };
     if (sampled.empty()) return;
-    Matrix gain = whitened_, left = root(next_), right(gain.rows(), gain.cols());
+    Matrix gain = whitened_, left = root(next_.dense()), right(gain.rows(), gain.cols());
     blas::times_lower(gain, invert_lower(lower_));
     parallel_gemm(-1, gain, blas::kPlain, Matrix(left(sampled, Eigen::all)), 1, left);
     parallel_gemm(1, gain, blas::kPlain, root(noise), 0, right);
-    next_.setZero();
-    update_triangle(Triangle::kLower, 1, left, left, next_);
-    update_triangle(Triangle::kLower, 1, right, right, next_);
+    Matrix sum = Matrix::Zero(left.rows(), left.rows());
+    update_triangle(Triangle::kLower, 1, left, left, sum);
+    update_triangle(Triangle::kLower, 1, right, right, sum);
+    next_.assign(sum);
   }
 
   // Whether the covariance has stopped changing. Under a random walk only the sampled nodes'
   // columns do; they alone make the gain, and the rest then grows by the same matrix at each step.
   bool has_settled() const {
     const Vector spread = next_.diagonal().cwiseAbs().cwiseSqrt();
-    const auto steady = [&](Index j) {
-      return ((next_.col(j) - state_.covariance.col(j)).array().abs() <=
-              1e-12 * spread[j] * spread.array())
-          .all();
+    const auto steady = [&](Index j, Index rows) {
+      for (Index i = 0; i < rows; ++i)
+        if (!(std::abs(next_(i, j) - covariance_(i, j)) <= 1e-12 * spread[j] * spread[i]))
+          return false;
+      return true;
     };
     if (model_.transition.is_identity())
-      return std::all_of(state_.sampled.begin(), state_.sampled.end(), steady);
-    for (Index j = 0; j < next_.cols(); ++j)
-      if (!steady(j)) return false;
+      return std::all_of(state_.sampled.begin(), state_.sampled.end(),
+                         [&](Index j) { return steady(j, next_.size()); });
+    for (Index j = 0; j < next_.size(); ++j)
+      if (!steady(j, j + 1)) return false;
     return true;
   }
 
   KalmanModel model_;
-  KalmanState state_;
+  // The covariances, and the rows of whitened ones, are in the transition's order. The identity's
+  // is the plain one.
+  Indices order_, places_;
+  KalmanState state_;  // but for its covariance
+  TiledSymmetric covariance_, next_, state_noise_;
+  bool state_noise_is_tiled_ = false;
   Vector instant_, correction_, variance_;
-  Matrix next_, formed_, noise_, lower_, whitened_;
-  Panels lower_panels_, whitened_panels_;
-  Transition::Workspace workspace_;
+  Matrix formed_, scratch_, noise_, lower_, whitened_;
+  Panels half_, lower_panels_, columns_;  // the last holds next_'s sampled columns
 };
 
 }  // namespace sensorsel

@@ -42,7 +42,7 @@ struct KernelLearner {
 
   // After the filter's step: learns from it, and sets the kernels of the next one.
   void learn(KrigedKalman& filter) {
-    if (filter.state().sampled.empty()) return;
+    if (filter.sampled().empty()) return;
     kernels[0].learn(vectors->transpose() * filter.correction(), max_steps);
     kernels[1].learn(vectors->transpose() * filter.instant(), max_steps);
     filter.set_kernels(covariance(0), covariance(1));

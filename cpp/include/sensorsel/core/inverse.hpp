@@ -41,7 +41,7 @@ inline bool invert_positive(MatrixSpan a) {
       }
       whiten_panel(panel, lower);
     });
-    update_symmetric(1, w, -sign, a, PanelProduct::kLower);
+    update_symmetric(1, w, -sign, a);
   }
   return a.diagonal().allFinite();
 }

@@ -129,7 +129,7 @@ inline void whiten_panel(Panels::Panel panel, const Panels& lower) {
 
 // c = beta c + alpha a b', where a and b are `depth` columns of two Panels, from these on.
 struct PanelProduct {
-  enum Part { kAll, kLower, kMirrored };  // kMirrored: kLower, and the upper triangle its transpose
+  enum Part { kAll, kLower };
 
   double alpha;
   const Panels& a;
@@ -145,14 +145,8 @@ struct PanelProduct {
     const Index rounds = std::max<Index>(ceil_div(depth, kMostDepth), 1);
     for (Index round = 0; round < rounds; ++round) {
       const Index from = depth * round / rounds, to = depth * (round + 1) / rounds;
-      const PanelProduct piece{alpha,
-                               a,
-                               a_first + from,
-                               b,
-                               b_first + from,
-                               to - from,
-                               round == 0 ? beta : 1,
-                               part == kMirrored && round + 1 < rounds ? kLower : part};
+      const PanelProduct piece{alpha,          a,         a_first + from,        b,
+                               b_first + from, to - from, round == 0 ? beta : 1, part};
       for (Index j = 0; j < (part == kAll ? c.cols() : end); j += kSide)
         for (Index i = part == kAll ? begin : std::max(begin, j / kHeight * kHeight); i < end;
              i += kHeight)
@@ -166,13 +160,11 @@ struct PanelProduct {
   void update_tile(MatrixSpan& c, Index i, Index j) const {
     const Index rows = std::min(kHeight, c.rows() - i), cols = std::min(kSide, c.cols() - j);
     const Index stride = c.outerStride();
-    double *corner = &c(i, j), *opposite = part == kMirrored ? &c(j, i) : nullptr;
+    double* corner = &c(i, j);
     const auto fetch = [=](Index k) {
       if (k >= cols) return;
       for (Index r : {0, 8, 16, 23})
         __builtin_prefetch(corner + k * stride + std::min(r, rows - 1), 1, 2);
-      for (Index r = 3 * k; opposite && r < std::min(rows, 3 * k + 3); ++r)
-        __builtin_prefetch(opposite + r * stride + cols - 1, 1, 2);
     };
     detail::Tile tile;
     detail::multiply_tile(a.at(i) + a_first * kHeight, b.at(j) + b_first * kHeight, depth, tile,
@@ -190,12 +182,7 @@ struct PanelProduct {
       }
       for (Index r = std::max<Index>(above + k, 0); r < rows; ++r)
         to[r] = keep * to[r] + scale * tile.column[k][r];
-      for (Index r = above + k + 1; opposite && below > 0 && r < std::min(below, rows); ++r)
-        opposite[r * stride + k] = to[r];
     }
-    if (opposite && below < rows)
-      transpose_block(corner + below, stride, rows - below, cols, opposite + below * stride,
-                      stride);
   }
 };
 
@@ -205,10 +192,9 @@ inline Index task_height(Index rows) {
   return Panels::kHeight * std::clamp<Index>(rows / (8 * Panels::kHeight), 1, 8);
 }
 
-// A triangle of c = beta c + alpha w w'.
-inline void update_symmetric(double alpha, const Panels& w, double beta, MatrixSpan c,
-                             PanelProduct::Part part) {
-  const PanelProduct product{alpha, w, 0, w, 0, w.cols(), beta, part};
+// The lower triangle of c = beta c + alpha w w'.
+inline void update_symmetric(double alpha, const Panels& w, double beta, MatrixSpan c) {
+  const PanelProduct product{alpha, w, 0, w, 0, w.cols(), beta, PanelProduct::kLower};
   const Index n = c.rows(), height = task_height(n), tasks = ceil_div(n, height);
   parallel_for(tasks, n / 32.0 * n * (w.cols() + 8), [&](Index task) {
     const Index begin = (tasks - 1 - task) * height;  // the longest goes first

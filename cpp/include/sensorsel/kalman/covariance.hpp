@@ -7,18 +7,6 @@
 
 namespace sensorsel {
 
-// The lower triangle of out += m(nodes, nodes), for ascending nodes.
-inline void add_lower_block(const Matrix& m, const Indices& nodes, Matrix& out) {
-  const Index count = length(nodes);
-  parallel_ranges(count, 16, m.rows(), [&](Index first, Index size) {
-    for (Index t = first; t < first + size; ++t) {
-      const double* from = m.col(nodes[t]).data();
-      double* to = out.col(t).data();
-      for (Index s = t; s < count; ++s) to[s] += from[nodes[s]];
-    }
-  });
-}
-
 class Covariance {
  public:
   using Shared = std::shared_ptr<const Matrix>;
@@ -45,10 +33,22 @@ class Covariance {
     return formed;
   }
 
-  // The lower triangle of the nodes' rows and columns.
+  // The lower triangle of these ascending nodes' rows and columns.
   void block(const Indices& nodes, Matrix& out) const {
-    out.setZero(length(nodes), length(nodes));
-    if (!spectral()) return add_lower_block(*matrix_, nodes, out);
+    const Index count = length(nodes);
+    out.setZero(count, count);
+    if (!spectral())
+      return parallel_ranges(count, 16, size(), [&](Index first, Index width) {
+        for (Index t = first; t < first + width; ++t) {
+          const double* from = matrix_->col(nodes[t]).data();
+          const double* next = matrix_->col(nodes[std::min(t + 1, count - 1)]).data();
+          double* to = out.col(t).data();
+          for (Index s = t; s < count; ++s) {
+            __builtin_prefetch(next + nodes[s], 0, 2);
+            to[s] = from[nodes[s]];
+          }
+        }
+      });
     const Matrix rows = (*matrix_)(nodes, Eigen::all) * roots_.asDiagonal();
     update_triangle(Triangle::kLower, 1, rows, rows, out);
   }
