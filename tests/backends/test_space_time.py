@@ -75,6 +75,12 @@ def test_an_imputer_on_cuda(cuda, rng):
     X[10:15, 1] = np.nan
     imputer = ss.SpaceTimeImputer(correct=False).fit(X)
     assert_allclose(cuda.get(imputer.transform(cuda.put(X))), imputer.transform(X), atol=0.02)
+    there = ss.SpaceTimeImputer(correct=False).fit(on_gpu := cuda.put(X))
+    results = *there.fill(on_gpu, return_std=True), there.sample(on_gpu, 2)
+    filled, std, draws = map(cuda.get, results)  # which insists on CuPy arrays
+    assert_allclose(filled, imputer.transform(X), atol=0.1)
+    assert_array_equal(std > 0, np.isnan(X))
+    assert_array_equal(draws[0] != draws[1], np.isnan(X))
 
 
 @pytest.mark.parametrize("sparse", [False, True])

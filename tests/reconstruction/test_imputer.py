@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.ndimage
 import scipy.signal
 import xarray as xr
 from hypothesis import given, settings
@@ -19,8 +20,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sensorsel as ss
-from sensorsel._models.space_time import gaussian
+from sensorsel._backends import kernels_on
+from sensorsel._models.space_time import gaussian, seasons
+from sensorsel._models.space_time.correlation import DenseEstimator
+from sensorsel._models.space_time.em import Learner
+from sensorsel._models.space_time.other_cycles import with_other_cycles
+from sensorsel._models.space_time.posterior import Posterior
 from sensorsel._validation.space_time import training
+from sensorsel._validation.space_time.holdout import GapSampler
 from tests.helpers import kernel_threads
 from tests.reference import space_time as literal
 
@@ -135,6 +142,24 @@ def test_days_of_several_kinds_are_blended_in_as_a_tensor(rng, tmp_path):
         assert error(filled, truth[rows], gappy) < 0.6 * gaussian_error
 
 
+def test_a_missing_day_is_a_sum_of_the_site_s_other_days(rng):
+    kinds, courses = rng.uniform(0, 1, (12, 2)), rng.normal(size=(2, 24, 20))
+    kinds[0] = 3, -1  # a holiday, beyond all the others
+    truth = np.einsum("dk,kps->sdp", kinds, courses).reshape(20, 288)
+    X = truth.copy()
+    X[0, :24] = X[1, 100:103] = np.nan
+    learner = Learner(np.arange(288), DenseEstimator(20, []), kernels_on("cpu"), rng)
+    posterior = Posterior(learner.start(X, False, [24]).model, X, learner.steps, learner.kernels)
+    wanted = posterior.model.marginal.standardise(truth)
+    moved = with_other_cycles(posterior, posterior.standard)
+    assert_array_equal(moved[1:], posterior.standard[1:])
+    misses = [
+        np.abs(x - wanted)[0, :24].mean()
+        for x in (2 * moved - posterior.standard, posterior.standard)
+    ]
+    assert misses[0] < 0.5 * misses[1]
+
+
 def test_a_dataset_s_variables_help_each_other_and_keep_their_limits(rng, tmp_path):
     signal, dims = known(rng, 300)[:, :4], ("time", "station")
     coords = {"time": pd.date_range("2025", periods=300), "station": [*"abcd"]}
@@ -151,6 +176,18 @@ def test_a_dataset_s_variables_help_each_other_and_keep_their_limits(rng, tmp_pa
     alone = quick().fit_transform(X["rain"])
     assert abs(filled - truth)["rain"].mean() < 0.7 * abs(alone - truth["rain"]).mean()
     assert imputer.sample(X, 2)["rain"].dims == ("sample", *dims)
+
+
+def test_a_dataset_s_empty_sensor_is_kriged_from_its_own_variable(rng):
+    dims = "time", "station"
+    truth = xr.Dataset({"p": (dims, 1000 + 20 * known(rng, 200)), "t": (dims, known(rng, 200))})
+    X = truth.copy(deep=True).assign(silent=truth["t"] * np.nan)
+    X["p"][:, 2] = X["t"][:, [2, 5]] = np.nan
+    filled, std = quick(coords=COORDS).fit(X).fill(X, return_std=True)
+    for name, scale in (("p", 20), ("t", 1)):
+        assert 0.2 < error(filled[name], truth[name], X[name]) / scale < 0.5
+        assert 0.2 < std[name][0, 2] / scale < 0.6
+    assert filled["silent"].isnull().all()
 
 
 def test_steps_are_filled_about_as_well_as_by_straight_lines(rng):
@@ -191,6 +228,14 @@ def test_the_period_and_the_phase_are_found_without_stamps(rng):
     X[20:60, 3] = X[70] = np.nan
     assert error(imputer.transform(X), truth[611:], X) < 0.5
     assert quick(period=None).fit(truth[:100]).periods_ == ()
+
+
+def test_a_weak_cycle_is_not_taken_for_a_multiple_of_itself(rng):
+    weather = scipy.signal.lfilter([0.35], [1, -0.94], rng.normal(size=(30, 6000)))
+    table = weather + 0.3 * np.sin(2 * np.pi * np.arange(6000) / 24)
+    assert seasons.find_period(table / table.std(), 0.03) == [24]
+    table += np.sin(2 * np.pi * np.arange(6000) / 120)
+    assert seasons.find_period(table / table.std(), 0.03) == [120]
 
 
 def test_stamps_give_the_order_and_the_skipped_steps(rng):
@@ -244,6 +289,33 @@ def test_a_field_of_many_sites_keeps_its_labels_and_its_land(rng, monkeypatch):
     monkeypatch.setattr(training, "MOST_DENSE", 500)
     sparse, dense = (float(abs(x - truth).mean()) for x in (filled, quick().fit_transform(X)))
     assert sparse < 1.15 * dense
+
+
+def test_bands_hold_under_clouds_on_a_short_smooth_field(rng, monkeypatch):
+    monkeypatch.setattr(training, "MOST_DENSE", 50)
+    truth, cover = scipy.ndimage.gaussian_filter(rng.normal(size=(2, 64, 20, 20)), (0, 0, 2, 2))
+    X = np.where(cover > np.quantile(cover, 0.6), np.nan, truth).reshape(64, -1)
+    imputer = quick(coords=np.indices((20, 20)).reshape(2, -1).T, period=None).fit(X)
+    filled, std = imputer.fill(X, return_std=True)
+    assert (
+        0.92 < np.mean((np.abs(filled - truth.reshape(X.shape)) < 1.96 * std)[np.isnan(X)]) < 0.98
+    )
+
+
+def test_hidden_clouds_are_whole(rng):
+    clouds = np.repeat(rng.random((30, 200)) < 0.3, 4, axis=0)  # each over four sites
+    clouds &= np.arange(120)[:, None] % 4 != np.arange(200) % 4  # but one, which changes
+    sampler = GapSampler(~clouds, np.ones(200, bool), None)
+    drawn = sampler._lots(clouds, rng) < 0.3
+    whole = [np.ptp(drawn[clouds[:, t], t] * 1) == 0 for t in range(200)]
+    assert all(whole)
+    assert 0.2 < drawn[clouds].mean() < 0.4
+
+
+@pytest.mark.parametrize("sites", [1, 40])
+def test_outages_are_hidden_together_only_if_sites_share_them(sites, rng):
+    observed = np.broadcast_to(np.repeat(rng.random((sites, 20)) > 0.3, 24, axis=1), (40, 480))
+    assert GapSampler(observed, np.ones(480, bool), 24).together == (sites == 1)
 
 
 def test_bounds_hold_for_estimates_and_samples(rng):

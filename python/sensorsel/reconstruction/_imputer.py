@@ -130,6 +130,7 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         correct = None if isinstance(self.correct, str) else _checks.flag("correct", self.correct)
         timeline = schedule.timeline(table.index, len(values), 4)
         geometries, fills_empty = self._places(layout)
+        variables = np.arange(layout.n) // layout.sites.n
         automatic = isinstance(self.period, str) and self.period == "auto"
         periods = schedule.natural_periods() if automatic else self._periods(schedule, len(values))
         entries = len(timeline.steps) * int(np.sum(~np.isnan(values).all(axis=0)))
@@ -137,7 +138,7 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         kernels, rng = table.backend(self.device), _generator(self.random_state)
         shown = _checks.flag("progress", self.progress)
         with progress_bar(shown, "learning") as report, one_blas_thread():
-            given = geometries, fills_empty, periods, automatic, correct, kernels, rng
+            given = geometries, fills_empty, variables, periods, automatic, correct, kernels, rng
             settings = Settings(*given, report or (lambda _: None))
             self._expose(layout, schedule, *train(values, timeline, settings))
         return self
@@ -216,7 +217,7 @@ class SpaceTimeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             graph = as_graph(self.graph)
             where = sites.places("graph", graph.nodes, graph.n_nodes)
             found.append(graph_points(graph.adjacency)[where])
-        fills_empty = bool(found) and layout.n == sites.n
+        fills_empty = bool(found)
         if sites.grid is not None and len(sites.grid.dims) > 1:
             found, fills_empty = found or [grid_points(sites.grid.shape)], False
         return [np.tile(points, (layout.n // sites.n, 1)) for points in found], fills_empty

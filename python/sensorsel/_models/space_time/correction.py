@@ -9,6 +9,7 @@ from sensorsel._models.space_time.analogues import Analogues
 from sensorsel._models.space_time.features import Describer
 from sensorsel._models.space_time.low_rank import LowRank
 from sensorsel._models.space_time.network import Network
+from sensorsel._models.space_time.other_cycles import with_other_cycles
 from sensorsel._models.space_time.posterior import Posterior
 from sensorsel._models.space_time.spread import Design
 from sensorsel._typing import Floats, Ints
@@ -29,6 +30,7 @@ class Blend:
             return posterior.standard, np.zeros(len(entries))
         # Each fit ends in another local optimum, so their mean is the steadier.
         table = np.mean([tensor.estimate(posterior) for tensor in self.tensors], axis=0)
+        table = with_other_cycles(posterior, table)
         theirs = posterior.model.marginal.restore(table.take(entries), entries // posterior.times)
         return table, self.shares[kind] * (theirs - posterior.estimate(entries))
 

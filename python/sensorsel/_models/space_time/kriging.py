@@ -48,6 +48,29 @@ class Kriging:
     memory: float  # the rest's correlation over one step
 
     @classmethod
+    def by_variable(
+        cls, table: Floats, targets: Floats, filled: Floats, known: Floats, own: Ints, theirs: Ints
+    ) -> Self:
+        """As `fit`, from sites of the same variable: the targets' are `own`, the rest `theirs`."""
+        shape = len(table), NEAREST
+        near, weights, (offset, std) = (
+            np.zeros(shape, np.intp),
+            np.zeros(shape),
+            np.zeros((2, shape[0])),
+        )
+        width, persistence = 0, []
+        for variable in np.unique(own):
+            sites, sources = own == variable, np.flatnonzero(theirs == variable)
+            part = cls.fit(table[sites], targets[sites], filled[sources], known[sources])
+            offset[sites], std[sites] = part.offset, part.std
+            if count := part.near.shape[1]:
+                near[sites, :count], weights[sites, :count] = sources[part.near], part.weights
+                width = max(width, count)
+                persistence.append((part.lasting, part.memory))
+        lasting, memory = np.mean(persistence or [(0, 0)], axis=0).tolist()
+        return cls(near[:, :width], weights[:, :width], offset, std, lasting, memory)
+
+    @classmethod
     def fit(cls, table: Floats, targets: Floats, filled: Floats, known: Floats) -> Self:
         """`table` has the readings of the sites at `targets`, and `filled` those at `known`.
 

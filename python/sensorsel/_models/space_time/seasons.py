@@ -98,14 +98,30 @@ def find_period(table: Floats, least: float) -> list[float]:
     height[(20 * lag > table.shape[1]) & (height < 4.5 * chance)] = 0
     if height.max() < least:
         return []
-    return [_sharpened(lag[np.argmax(height >= 0.6 * height.max())], products, all_pairs)]
+    period = _sharpened(lag[np.argmax(height >= 0.6 * height.max())], products, all_pairs)
+    return [period / _repeats(table, period)]
 
 
-def _sharpened(rough: int, products: Floats, pairs: Floats) -> float:
+def _sharpened(rough: int, products: Floats, pairs: Floats) -> int:
     """The period within a tenth of `rough` at whose multiples the table is most like itself."""
     near = np.arange(rough - rough // 10, rough + rough // 10 + 1)
     lags = near[:, None] * np.arange(1, min((len(pairs) - 1) // near[-1], 12) + 1)
-    return float(near[np.argmax(products[lags].sum(axis=1) / (pairs[lags].sum(axis=1) + 1))])
+    return int(near[np.argmax(products[lags].sum(axis=1) / (pairs[lags].sum(axis=1) + 1))])
+
+
+def _repeats(table: Floats, period: int) -> int:
+    """How many cycles `period` holds: the common divisor of its harmonics that are spectral lines.
+
+    The weather's slow decay can hide a weak cycle's first few peaks in the autocorrelation.
+    """
+    count = table.shape[1] // period
+    if count < 20:
+        return 1
+    power = np.sum(np.abs(scipy.fft.rfft(table[:, : count * period])) ** 2, axis=0)
+    harmonics = np.arange(1, min((period - 1) // 2, 24) + 1)
+    around = power[count * harmonics[:, None] + np.arange(-9, 10)]
+    lines = harmonics[around[:, 9] > 8 * np.median(around, axis=1)]
+    return int(np.gcd.reduce(lines, initial=period)) if len(lines) else 1
 
 
 def usable(periods: Sequence[float], times: int) -> list[float]:

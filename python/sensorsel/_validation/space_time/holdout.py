@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorsel._typing import Bools, Ints
+from sensorsel._typing import Bools, Floats, Ints
+
+LEAST_FOR_CLOUDS = 100  # sites; among fewer, a shared gap has hardly an inside
 
 
 class Holdout(NamedTuple):
@@ -18,15 +20,22 @@ def _run_starts(mask: Bools) -> Ints:
     return np.maximum.accumulate(np.where(mask, 0, time + 1), axis=1).clip(max=time[-1])
 
 
-def _together(gaps: Bools) -> bool:
-    """Whether sites lose their readings together, as under a cloud or in a power cut."""
+def _together(gaps: Bools, stride: int) -> bool:
+    """Whether sites lose their readings together, as under a cloud or in a power cut.
+
+    A few long outages meet by chance too: as often as they meet those of some cycles later.
+    """
     first = max(len(gaps) // 2 - 250, 0)
     some = gaps[first : first + 500].astype(np.float32)
     some -= some.mean(axis=1, keepdims=True)
-    shared = some @ some.T
-    own = np.trace(shared)
-    np.fill_diagonal(shared, 0)
-    return bool(shared.max(axis=1).sum() > 0.3 * own)
+
+    def likeness(shift: int) -> float:
+        shared = some @ np.roll(some, shift, axis=1).T
+        np.fill_diagonal(shared, 0)
+        return float(shared.max(axis=1).sum())
+
+    chance = likeness(stride * max(gaps.shape[1] // (3 * stride), 1))
+    return likeness(0) - chance > 0.25 * (float(np.sum(some**2)) - chance)
 
 
 class GapSampler:
@@ -36,7 +45,7 @@ class GapSampler:
         self.observed, self.gaps = observed, ~observed & present
         self.times = int(np.flatnonzero(present)[-1]) + 1
         self.stride = round(period) if period and 3 * period <= self.times else 1
-        self.together = _together(self.gaps[:, present])
+        self.together = _together(self.gaps[:, present], self.stride)
 
     def draw(self, rng: np.random.Generator) -> Holdout:
         wanted = 0.15 * self.observed.sum()
@@ -57,12 +66,29 @@ class GapSampler:
                 moved = moved[rng.permutation(n)]
             share = (wanted - hidden.sum()) / max(np.sum(moved & self.observed), 1)
             if share < 1:
-                lots = rng.random((1 if self.together else n, moved.shape[1]), np.float32)
-                moved &= np.take_along_axis(lots < share, _run_starts(moved), axis=1)
+                moved &= self._lots(moved, rng) < share
             hidden |= moved & self.observed
             if share < 1:
                 break
         return hidden
+
+    def _lots(self, gaps: Bools, rng: np.random.Generator) -> Floats:
+        """A lot for each entry, the same throughout a gap.
+
+        Where many sites share their gaps, all but the long ones go by the spell, a few gaps long.
+        Drawn by its start, a cloud would lose the part that lay under the one before it, and what
+        is left is easier to fill than a cloud is.
+        """
+        starts, time = _run_starts(gaps), np.arange(gaps.shape[1])
+        if not self.together or len(gaps) < LEAST_FOR_CLOUDS:
+            shape = 1 if self.together else len(gaps), len(time)
+            return np.take_along_axis(rng.random(shape, np.float32), starts, axis=1)
+        lengths = len(time) - _run_starts(gaps[:, ::-1])[:, ::-1] - starts
+        usual = gaps.sum() / max(np.sum(gaps & (starts == time)), 1)
+        spell = max(int(min(4 * usual, self.times / 16)), 1)
+        count = time[-1] // spell + 1
+        lots = (rng.permutation(count) + rng.random()) / count
+        return lots[np.where(lengths > 2 * spell, starts, time) // spell]
 
     def _assorted(self, share: float, rng: np.random.Generator) -> Bools:
         """Single entries, outages short and long, and rows that most or all sites miss."""

@@ -21,7 +21,7 @@ from sensorsel._models.space_time.neighbours import choose_parents
 from sensorsel._models.space_time.network import Network
 from sensorsel._models.space_time.posterior import Posterior
 from sensorsel._models.space_time.timeline import Timeline
-from sensorsel._typing import Floats
+from sensorsel._typing import Floats, Ints
 from sensorsel._validation.space_time import trial as trials
 from sensorsel._validation.space_time.holdout import GapSampler, Holdout
 from sensorsel._validation.space_time.search import importance, loss, never_negative, search
@@ -30,6 +30,7 @@ from sensorsel._validation.space_time.trial import Trial
 MOST_DENSE, PARENTS = 500, 20  # sites
 LEAST_TESTED = 4000  # a small table is hidden from several times, to test on about so many entries
 EXAMPLES = 250_000  # that the correction learns from, if twelve trials give so many
+FEW_TIMES = 25  # per site that a site is regressed on; with fewer, a fit recalls its readings
 LEAST_TO_CORRECT = 3000  # readings
 RANKS, SWEEPS_TO_FINISH, SWEEPS_TO_FORGET = (12, 18, 26), 12, 3  # of the tensors
 
@@ -38,6 +39,7 @@ RANKS, SWEEPS_TO_FINISH, SWEEPS_TO_FORGET = (12, 18, 26), 12, 3  # of the tensor
 class Settings:
     geometries: Sequence[Floats]  # points by site, NaN for a site that has none
     fills_empty: bool  # whether the first of them places the sites with no readings
+    variables: Ints  # by site, the number of what it measures
     periods: Sequence[float]
     find_periods: bool  # whether those are only candidates
     correct: bool | None  # None: where it wins
@@ -64,7 +66,8 @@ def train(
         stages, scores, filled = _Training(table, timeline, geometries, settings).run()
         filled = filled[:, timeline.slots[order]]
     points = settings.geometries[0] if settings.fills_empty else np.full((len(varies), 1), np.nan)
-    kriging = Kriging.fit(values[:, others][order].T, points[others], filled, points[modelled])
+    places = values[:, others][order].T, points[others], filled, points[modelled]
+    kriging = Kriging.by_variable(*places, settings.variables[others], settings.variables[modelled])
     return SpaceTimeModel(modelled, others, stages, kriging), scores
 
 
@@ -98,6 +101,7 @@ class _Training:
             anomalies = np.nan_to_num(marginal.standardise(table) - marginal.season(steps))
             estimator = SparseEstimator(choose_parents(anomalies, geometries, PARENTS))
         self.learner = Learner(steps, estimator, settings.kernels, self.rng)
+        self.times_per_site = self.times / estimator.width
         self.sampler = GapSampler(
             observed, timeline.present, self.periods[0] if self.periods else None
         )
@@ -131,6 +135,7 @@ class _Training:
         fit = learner.improve(fit, table, 2, tune=True)
         while len(tests) < 6 and sum(len(test.trial.entries) for test in tests) < LEAST_TESTED:
             tests.append(self._new_test(fit))
+        tests = [self._carried(test, fit) for test in tests]
         report(0.95 * pace)
 
         tested = Trial.joined([test.trial for test in tests])
@@ -159,11 +164,31 @@ class _Training:
         posterior = Posterior(fit.model, shown, learner.steps, learner.kernels)
         return _Test(holdout, posterior, Trial.of(posterior, self.table, holdout, self.rng))
 
+    def _carried(self, test: _Test, fit: Fit) -> _Test:
+        """The test, with its errors set against what the later `fit` would expect of them.
+
+        With few times per site, further rounds make a model surer of itself by far more than they
+        make it right. The earlier model's widths would then give it bands that are too narrow.
+        """
+        holdout, earlier, trial = test
+        growth = fit.model.correlation.diagonal / earlier.model.correlation.diagonal
+        surer = self.times_per_site < FEW_TIMES and np.mean(np.log(growth)) > 0.05
+        if not surer or len(trial.entries) < 100:
+            return test
+        shown, learner = np.where(holdout.hidden, np.nan, self.table), self.learner
+        later = Posterior(fit.model, shown, learner.steps, learner.kernels, earlier.standard)
+        sizes = np.abs(trial.errors) / trial.design.base
+        coefficients = spread.fit_scale(trial.design.columns, sizes)
+        expected = spread.scale(spread.design(later, trial.entries), coefficients)
+        narrowing = np.exp(np.mean(np.log(expected / spread.scale(trial.design, coefficients))))
+        design = trial.design._replace(base=narrowing * trial.design.base)
+        return test._replace(trial=trial._replace(design=design))
+
     def _new_test(self, fit: Fit) -> _Test:
         """The fewer times per site, the more the fit recalls, and the more it must forget."""
-        holdout, ratio = self.sampler.draw(self.rng), self.times / self.learner.estimator.width
+        holdout, ratio = self.sampler.draw(self.rng), self.times_per_site
         shown = np.where(holdout.hidden, np.nan, self.table)
-        rounds = 2 if ratio < 25 or self.table.size < 50_000 else 1 if ratio < 100 else 0
+        rounds = 2 if ratio < FEW_TIMES or self.table.size < 50_000 else 1 if ratio < 100 else 0
         return self._test(holdout, self.learner.forget(fit, shown, rounds) if rounds else fit)
 
     def _correction(
