@@ -19,6 +19,7 @@ MODULES = [
     "product",
     "fill",
     "imputer",
+    "imputer_speed",
     "uncertainty",
     "kalman",
     "thin",

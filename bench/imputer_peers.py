@@ -1,4 +1,4 @@
-"""What SpaceTimeImputer is compared with. Their errors are kept on disk, since they are slow."""
+"""What SpaceTimeImputer is compared with. The slow ones' errors are kept on disk."""
 
 import json
 import warnings
@@ -67,10 +67,15 @@ def dineof(case: Case) -> np.ndarray:
 
 
 def rmse(peer: Callable[[Case], np.ndarray], case: Case) -> float:
+    def measure() -> float:
+        return float(np.sqrt(np.mean(case.errors(peer(case)) ** 2)))
+
+    if peer not in (knn, iterative, dineof):  # the graph's error depends on this build
+        return measure()
     known = json.loads(CACHE.read_text()) if CACHE.exists() else {}
     key = f"{peer.__name__}; {case.name}; {case.judged.sum()}; scikit-learn {sklearn.__version__}"
     if key not in known:
-        known[key] = float(np.sqrt(np.mean(case.errors(peer(case)) ** 2)))
+        known[key] = measure()
         CACHE.parent.mkdir(exist_ok=True)
         CACHE.write_text(json.dumps(known, indent=0))
     return known[key]
