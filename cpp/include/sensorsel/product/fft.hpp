@@ -92,7 +92,8 @@ template <class T> class Fft {
         for (Index next = generator; next != 1; next = next * generator % radix)
           powers.push_back(next);
       }
-      const Index size = rough_part(cycle) == 1 ? cycle : padded(2 * cycle - 1, packs);
+      Index size = rough_part(cycle) == 1 ? cycle : 2 * cycle - 1;
+      while (rough_part(size) > 1) ++size;
       inner = std::make_unique<const Fft>(size, packs);
 
       std::vector<Complex<double>> filter(size, {0, 0});
@@ -118,16 +119,6 @@ template <class T> class Fft {
     for (Index p : {2, 3, 5})
       while (n % p == 0) n /= p;
     return n;
-  }
-
-  // A length of at least n with no rough part. Single lines lack the long butterflies that make 3
-  // and 5 cheap, so theirs is mostly a power of two.
-  static Index padded(Index n, bool packs) {
-    Index unit = 1;
-    while (!packs && 64 * unit <= n) unit *= 2;
-    Index count = ceil_div(n, unit);
-    while (rough_part(count) > 1) ++count;
-    return count * unit;
   }
 
   // The fewest factors up to `longest`, and of those the most even; descending. Empty if none do.
