@@ -59,6 +59,7 @@ struct Filter {
       try {
         for (Index t = 0; t < slots; ++t, check_interrupt()) advance(t);
       } catch (...) {
+        interrupt_hook = nullptr;  // a second Ctrl-C must not stop the way back
         if ((learner = learnt)) kalman.set_kernels(learner->covariance(0), learner->covariance(1));
         kalman.restore(state);
         throw;

@@ -151,11 +151,12 @@ class KrigedKalman {
 
   void update_covariance(Indices sampled) {
     const Index count = length(sampled);
-    if (!state_noise_is_tiled_) state_noise_.assign(model_.state.lower(formed_, scratch_), order_);
+    if (!state_noise_is_tiled_)
+      state_noise_.assign(model_.state.lower(workspace_.whole, workspace_.half), order_);
     state_noise_is_tiled_ = true;
     Indices rows = sampled;
     for (Index& row : rows) row = places_[row];
-    model_.transition.propagate(covariance_, state_noise_, rows, half_, next_, columns_);
+    model_.transition.propagate(covariance_, state_noise_, rows, workspace_, next_, columns_);
     const Vector before = next_.diagonal();
     require((before.array() < 1e150).all(), kOverflow);
 
@@ -262,8 +263,9 @@ class KrigedKalman {
   TiledSymmetric covariance_, next_, state_noise_;
   bool state_noise_is_tiled_ = false;
   Vector instant_, correction_, variance_;
-  Matrix formed_, scratch_, noise_, lower_, whitened_;
-  Panels half_, lower_panels_, columns_;  // the last holds next_'s sampled columns
+  Matrix noise_, lower_, whitened_;
+  Panels lower_panels_, columns_;  // the latter holds next_'s sampled columns
+  Transition::Workspace workspace_;
 };
 
 }  // namespace sensorsel

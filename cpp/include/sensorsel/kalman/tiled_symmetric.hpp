@@ -65,6 +65,8 @@ class TiledSymmetric {
 
   // The same with its rows and columns in this order. Those that it lacks are zero.
   void assign(const Matrix& lower, const Indices& order) {
+    if (length(order) == lower.rows() && std::is_sorted(order.begin(), order.end()))
+      return assign(lower);
     resize(length(order));
     for_panels(4, [&](Index first, Index count) {
       for (Index j = 0; j < first + count; ++j)
@@ -76,13 +78,18 @@ class TiledSymmetric {
   }
 
   Matrix dense() const {
-    Matrix whole(size_, size_);
+    Matrix whole;
+    unpack(whole);
+    return whole;
+  }
+
+  void unpack(Matrix& whole) const {
+    whole.resize(size_, size_);
     for_panels(2, [&](Index first, Index count) {
       for (Index j = 0; j < first + count; ++j)
         std::copy_n(panel(first) + j * kHeight, count, &whole(first, j));
       transpose_block(panel(first), kHeight, count, first, &whole(0, first), size_);
     });
-    return whole;
   }
 
   // Makes a panel's tile on the diagonal symmetric, from its lower triangle.

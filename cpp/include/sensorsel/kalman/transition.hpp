@@ -39,21 +39,26 @@ class Transition {
     return same;
   }
 
+  struct Workspace {
+    Panels panels;
+    Matrix whole, half;
+  };
+
   // out = A m A' + noise; and those columns of it, which are copied while their panels are in
-  // cache. `half` is working space.
+  // cache.
   void propagate(const TiledSymmetric& m, const TiledSymmetric& noise, const Indices& columns,
-                 Panels& half, TiledSymmetric& out, Panels& out_columns) const {
+                 Workspace& workspace, TiledSymmetric& out, Panels& out_columns) const {
     const Index n = m.size();
     out.resize(n);
     out_columns.resize(n, length(columns));
-    if (sparse_.size() > 0) banded_.start(m, half);
-    if (dense_.size() > 0) propagate_dense(m, out);
+    if (sparse_.size() > 0) banded_.start(m, workspace.panels);
+    if (dense_.size() > 0) propagate_dense(m, workspace, out);
     out.for_panels(2 + sparse_.nonZeros() / (4.0 * n), [&](Index first, Index count) {
       const Index size = (first + count) * Panels::kHeight;
       auto panel = Vector::Map(out.panel(first), size);
       const auto added = Vector::Map(noise.panel(first), size);
       if (sparse_.size() > 0) {
-        banded_.finish(half, first, first + count, added.data(), panel.data());
+        banded_.finish(workspace.panels, first, first + count, added.data(), panel.data());
       } else if (dense_.size() > 0) {
         panel += added;
       } else {
@@ -65,10 +70,14 @@ class Transition {
   }
 
  private:
-  void propagate_dense(const TiledSymmetric& m, TiledSymmetric& out) const {
-    Matrix whole = m.dense(), half(m.size(), m.size());
+  void propagate_dense(const TiledSymmetric& m, Workspace& workspace, TiledSymmetric& out) const {
+    const Index n = m.size();
+    Matrix &whole = workspace.whole, &half = workspace.half;
+    m.unpack(whole);
+    half.resize(n, n);
     parallel_gemm(1, dense_, blas::kPlain, whole, 0, half);
-    update_triangle(Triangle::kLower, 1, half, dense_, whole.setZero());
+    for (Index j = 0; j < n; ++j) whole.col(j).tail(n - j).setZero();
+    update_triangle(Triangle::kLower, 1, half, dense_, whole);
     out.assign(whole);
   }
 
