@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 
 from sensorsel._backends import to_host
+from sensorsel._backends.cpu import core
+from sensorsel._backends.passes import times
 from sensorsel._data.history import History
 from sensorsel._typing import Floats, Ints
 from sensorsel.ops._request import Request
@@ -22,23 +25,29 @@ class Outages:
         self._by_group = np.argsort(group, kind="stable")
         self._starts = np.r_[0, np.cumsum(np.bincount(group))]
         factor, mean = history.factor
-        centred = to_host(factor).astype(np.float64) - (0 if mean is None else mean[:, None])
-        self._factor = centred / np.sqrt(history.n_times)
+        self._factor = to_host(factor).astype(np.float64)
+        if mean is not None:
+            self._factor -= mean[:, None]
+        self._factor /= np.sqrt(history.n_times)
         self._own = history.remainder / history.n_times + history.imputation_variance
         noise = self._own + max(nugget, 1e-12) * history.variance
         self._noise = np.where(noise > 0, noise, history.variance.max() or 1)
-        self._gram = self._factor.T @ (self._weights[:, None] * self._factor)
+        self._gram = core.gram(
+            self._factor if weights is None else np.sqrt(weights)[:, None] * self._factor, None
+        )
+        self._unshared = self._weights @ self._own
 
     def rmse(self, sensors: Ints) -> float:
         columns = self.columns(sensors)
         rows, weights = self._factor[columns], self._weights[columns]
-        whitened = np.linalg.solve(lower := self._lower(columns), rows)
+        whitened = dtrsm(1, lower := self._lower(columns), rows, lower=1)
         others = self._gram - rows.T @ (weights[:, None] * rows)
         shared = np.trace(others) - np.vdot(whitened @ others, whitened)
         # The nugget shapes the gain, but the readings do not have that noise.
-        gain, assumed = np.linalg.solve(lower.T, whitened), (self._noise - self._own)[columns]
+        gain = dtrsm(1, lower, whitened, lower=1, trans_a=1)
+        assumed = self._noise[columns] - self._own[columns]
         shared -= np.vdot(gain @ others, assumed[:, None] * gain)
-        own = self._weights @ self._own - weights @ self._own[columns]
+        own = self._unshared - weights @ self._own[columns]
         return float(np.sqrt(max(shared + own, 0) / self._weights.sum()))
 
     def shortlists(self, sensors: Ints, request: Request) -> Iterator[Ints]:
@@ -46,8 +55,9 @@ class Outages:
         columns = np.flatnonzero(np.isin(self._group, sensors))
         whitening = np.linalg.inv(self._lower(columns))
         whitened = whitening @ self._factor[columns]
-        left = self._factor - (self._factor @ whitened.T) @ whitened  # given all the sensors
-        shared, pulled = np.einsum("ir,ir->i", left, self._factor), left @ self._gram
+        left = times(times(self._factor, whitened.T, False), -whitened, False)
+        left += self._factor  # given all the sensors
+        shared, pulled = np.einsum("ir,ir->i", left, self._factor), times(left, self._gram, False)
         reach = np.einsum("ir,ir->i", pulled, left)
         # The directions that only one sensor saw come back into every site's covariance.
         owners = self._group[columns]
@@ -55,7 +65,7 @@ class Outages:
         for lost in sensors:
             own = owners == lost
             all_freed[own] = np.linalg.qr(whitening[:, own])[0].T @ whitened
-        all_loads, all_pulls = all_freed @ self._factor.T, all_freed @ pulled.T
+        all_loads, all_pulls = (times(x, all_freed.T, False).T for x in (self._factor, pulled))
         for lost in sensors:
             own = owners == lost
             freed, loads = all_freed[own].T, all_loads[own].T

@@ -14,7 +14,7 @@ from sensorsel.ops._request import Request, Selection
 from sensorsel.ops._variance import SwapLimits, VarianceProblem
 
 LARGE_VALUES = 2**21  # of a history, beyond which the first descent brings nearly all of the gain
-CHEAP_SCAN = 4e9  # multiplications
+CHEAP_SCAN = 4e8  # multiplications
 SCANNED_PER_SENSOR = 16  # at least
 
 

@@ -5,6 +5,7 @@ It works from the column statistics, some rows, and the few columns whose extrem
 
 import re
 import warnings
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ INTEGER_LIMITS = (32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1)
 _REPEATING = re.compile(r"-?[6789]?([789])\1{2,}(\.[789]+)?|-?99(\.9+)?|-1{5,}|-99+00")
 MOST_COLUMNS = 24  # that are read for marks
 SAMPLED_ROWS = 64
+WIDE = 4096  # columns, of which those rows are compared where they lie
 STUCK_ROWS = 12  # of those, in a run
 FAR = 10  # standard deviations of its history, for a later reading to be a mark
 RETIRED_NOTE = "such a sensor is kept only if it is in include, or too few others remain"
@@ -129,6 +131,8 @@ def is_usual_mark(value: float) -> bool:
 
 def _marks(table: Table, known: ColumnStatistics) -> dict[float, Ints]:
     """Extremes that are spelt as marks are, and lie far outside their sensor's other readings."""
+    if not (np.any(known.minimum <= -99) or np.any(known.maximum >= 99)):
+        return {}
     extremes = np.nan_to_num(np.r_[known.minimum, known.maximum].astype(np.float64), True, 0, 0, 0)
     size, sites = np.abs(extremes), np.tile(np.arange(len(known.sites)), 2)
     short = np.abs(extremes * 100 - np.rint(extremes * 100)) <= 1e-5 * size
@@ -201,11 +205,13 @@ def _stuck(table: Table, known: ColumnStatistics) -> Ints:
 def _held_values(table: Table, known: ColumnStatistics) -> Floats:
     """For each site that usually changes, a value that it holds over many sampled rows; or NaN."""
     rows = known.rows[np.linspace(0, len(known.rows) - 1, SAMPLED_ROWS).astype(np.intp)]
-    with working_on(table.values):
-        sample = table.values[rows]
-        repeats = to_host((sample[1:] == sample[:-1]).sum(axis=0, dtype=np.uint8))
+    values = table.values
+    with working_on(values):
+        repeats = to_host(_repeats(values, rows))
     held, candidates = np.full(len(repeats), np.nan), np.flatnonzero(repeats >= STUCK_ROWS - 1)
-    sample = fetched(sample, np.s_[:, candidates])
+    if not len(candidates):
+        return held[known.sites]
+    sample = fetched(values, np.ix_(rows, candidates))
     same = sample[1:] == sample[:-1]
     steps = np.arange(1, SAMPLED_ROWS)[:, None]
     run = steps - np.maximum.accumulate(np.where(same, 0, steps))
@@ -217,3 +223,11 @@ def _held_values(table: Table, known: ColumnStatistics) -> Floats:
     found = (longest >= STUCK_ROWS - 1) & lively & once & (elsewhere.sum(axis=0) >= 8)
     held[candidates[found]] = value[found]
     return held[known.sites]
+
+
+def _repeats(values: Any, rows: Ints) -> Any:
+    """How often each column has the same value in two of those rows in turn."""
+    if values.shape[1] < WIDE or values.strides[1] != values.itemsize:
+        sample = values[rows]
+        return (sample[1:] == sample[:-1]).sum(axis=0, dtype=np.uint8)
+    return sum((values[a] == values[b]).view(np.uint8) for a, b in pairwise(rows.tolist()))

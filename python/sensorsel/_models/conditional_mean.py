@@ -12,7 +12,7 @@ from sensorsel._data.history import History
 from sensorsel._models.static import StaticModel
 from sensorsel._typing import Floats, Ints
 
-THREADED_WORK = 3e8  # multiplications, beyond which a product on all threads beats a solve on one
+THREADED_WORK = 5e7  # multiplications, beyond which a product on all threads beats a solve on one
 
 
 def reading_covariance(history: History, sensors: Ints, cross: Floats, nugget: float) -> Floats:

@@ -18,6 +18,7 @@ from sensorsel._models.base import Estimate, silence_patterns
 from sensorsel._typing import Floats, Ints
 
 CHANGE_VALUES = 2**23  # of the coefficients behind an error curve, at a time
+STD_VALUES = 2**18  # of a std, at a time, so that its terms stay in the cache
 Fitter = Callable[[Any, Ints], "StaticModel"]  # of a history and the sensors
 
 
@@ -124,6 +125,18 @@ class StaticModel(ABC):
     def std(self, readings: Floats, full: Floats | None = None) -> Floats:
         """`full` is the prediction, if that is at hand."""
         std = array_module(readings).empty((len(readings), len(self.mean)), readings.dtype)
+        step = len(std)
+        if (
+            isinstance(std, np.ndarray)
+            and std.size > 8 * STD_VALUES
+            and np.isfinite(readings).all()
+        ):
+            step = max(1, STD_VALUES // len(self.mean))  # a silence would be worked out each time
+        for rows in (slice(first, first + step) for first in range(0, len(std), max(step, 1))):
+            self._write_std(readings[rows], None if full is None else full[rows], std[rows])
+        return std
+
+    def _write_std(self, readings: Floats, full: Floats | None, std: Floats) -> None:
         widening, mean = None, kept_beside(readings, self.mean)
         if self.bands is not None:
             anomalies = (self.predict(readings) if full is None else full) - mean
@@ -137,7 +150,6 @@ class StaticModel(ABC):
             variance = reported_variance(*moments, 1.0 if widening is None else widening[rows])
             variance[..., self.sensors[active]] = 0
             std[rows] = beside(std, np.sqrt(variance, out=variance))
-        return std
 
     def error_curve(
         self, truth: Table, weights: Floats | None, filled: Floats | None = None

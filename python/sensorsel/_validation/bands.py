@@ -14,7 +14,7 @@ from sensorsel._typing import Bools, Floats, Ints
 from sensorsel._validation.calibrate import Calibration, drift, straying
 
 TRAINING_ROWS = 256  # that are looked at beside the validation rows
-SITES = 512  # that are looked at
+FEWEST_SITES, SITES, SITE_VALUES = 128, 512, 2**16  # that are looked at, in the validation rows
 SLOPE_VALUES = 2**12  # of each of the two, to fit the slopes
 FACTOR_VALUES = 2**15  # of the validation rows, to find the quantile
 QUIET = 1e-3  # of the upper quartile of the variances: such a site has no say
@@ -115,7 +115,8 @@ def calibrate_static(
 ) -> BandCalibration:
     """For a model of `training`; `truth` holds the validation rows, with their gaps."""
     prior, posterior = model.prior / training.scales, model.posterior / training.scales
-    sites = np.argsort(prior, kind="stable")[spread(training.n, SITES) if adaptive else ALL]
+    count = min(max(SITE_VALUES // len(truth), FEWEST_SITES), SITES)
+    sites = np.argsort(prior, kind="stable")[spread(training.n, count) if adaptive else ALL]
 
     def errors(sites: Ints, values: Floats, readings: Floats) -> Errors:
         unit = np.sqrt(training.scales[sites])
@@ -134,7 +135,7 @@ def calibrate_static(
         values = training.readings(rows, sites[some]) if len(some) else np.empty((len(rows), 0))
         return errors(sites[some], values, training.filled(rows, model.sensors))
 
-    later = errors(sites, truth[:, sites], truth[:, model.sensors])
+    later = errors(sites, truth.take(sites, axis=1), truth[:, model.sensors])
     found = BandCalibration.of(
         earlier, later, model.reading_covariance, prior[sites], training.n_times, adaptive
     )

@@ -51,9 +51,11 @@ def drift(values: Floats) -> Floats:
     A history holds only a few draws of whatever changes slowly, so it has seen neither its true
     mean nor all of its spread. The means of its stretches are those draws. NaN is missing.
     """
-    stretches = np.array_split(values, STRETCHES)
-    counts = np.array([np.count_nonzero(~np.isnan(part), axis=0) for part in stretches])
-    sums = np.array([np.nansum(part, axis=0) for part in stretches])
+    known = ~np.isnan(values)
+    counts, sums = (
+        np.array([part.sum(axis=0) for part in np.array_split(table, STRETCHES)])
+        for table in (known, np.where(known, values, 0))
+    )
     total = np.maximum(counts.sum(axis=0), 1)
     shifts = (sums - counts * sums.sum(axis=0) / total) / np.sqrt(np.maximum(counts, 1) * total)
     return shifts * np.sqrt((STRETCHES + 1) / (STRETCHES - 1) * student_margin(STRETCHES - 1) - 1)

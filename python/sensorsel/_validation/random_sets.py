@@ -36,7 +36,7 @@ class _Part(SketchedHistory):
 
 @dataclass(frozen=True)
 class SampledSets:
-    """Each set's error over that of the first set, at the same sites.
+    """Each set's error over that of the first set, at the same sites and from the same rows.
 
     The ratio varies far less between samples than either error does.
     """
@@ -68,7 +68,7 @@ class SampledSets:
         sites = np.union1d(judged, self.sets)
         weights = np.zeros(len(sites))
         weights[judged := np.searchsorted(sites, judged)] = counted
-        held = history.part(ALL, sites)
+        held = history.part(ALL if history.sample is None else history.sample.rows, sites)
         later = Table(self.later.columns(history.sites[sites])).loaded("held_out").on_host().values
         step = max(1, JUDGED_SITES // (3 * k))  # sets that share a history
         for first in range(0, len(self.sets), step):

@@ -9,9 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from sensorsel._backends.passes import Passes, SiteStatistics
+from sensorsel._data.history import History
 from sensorsel._data.layout import Layout
+from sensorsel._data.statistics import ColumnStatistics
 from sensorsel._data.table import Table, read_table
 from sensorsel._data.variables import is_dataset, read_dataset
+from sensorsel._validation.split import training_length
 from sensorsel.cli._session import Session
 from sensorsel.graph import Graph
 from sensorsel.graph._neighbours import nearest_ten, signatures
@@ -22,6 +25,7 @@ from sensorsel.io._read._data import is_untimed, read_files
 from sensorsel.io._read._formats import Format, format_of
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._workbooks import is_workbook
+from sensorsel.selection._forward import ForwardSelector
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,28 @@ class Network:
         return cls(session, data, table, names, sites, points)
 
     @cached_property
+    def _earlier(self) -> SiteStatistics:
+        """Of the rows that a held-out test is most likely to fit on."""
+        values = self.table.values
+        return Passes().statistics(values[: training_length(len(values))])
+
+    @cached_property
     def statistics(self) -> SiteStatistics:
-        return Passes().statistics(self.table.values)
+        if len(values := self.table.values) < 2:
+            return Passes().statistics(values)
+        return self._earlier + Passes().statistics(values[len(self._earlier.rows) :])
+
+    def for_fit(self, selector: Any, n_rows: int | None = None) -> Any:
+        """The first rows. Where it can, it spares the selector a pass for their statistics."""
+        data = self.data if n_rows is None else self.at_rows(slice(n_rows))
+        found = self.statistics if n_rows is None else self._earlier
+        plain = isinstance(selector, ForwardSelector) and selector.device == "cpu"
+        if not plain or selector.progress or is_dataset(data) or len(found.rows) != len(data):
+            return data
+        table = self.table if n_rows is None else read_table("X", data)
+        if table.sorted() is not table or Passes().streams(table.values):
+            return data
+        return History(table, ColumnStatistics.of(table, found))
 
     @property
     def empty(self) -> Any:

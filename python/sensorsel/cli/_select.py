@@ -89,7 +89,7 @@ def run(session: Session, given: Arguments) -> None:
         )
     selector = _selector(network, method, given)
     session.step("choosing")
-    history = (model := clone(selector))._fit_keeping(network.data)
+    history = (model := clone(selector))._fit_keeping(network.for_fit(selector))
     outages = model.outages(history) if hasattr(model, "outages") else None
     del history
     session.step("testing on the last fifth")
@@ -311,7 +311,7 @@ def _trial(network: Network, selector: Any, n_random: int, seed: int) -> Trial |
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are the main fit's again
             split, end = int(rows[training_length(len(rows))]), int(rows[-1]) + 1
-            earlier = (model := clone(selector))._fit_keeping(network.at_rows(slice(split)))
+            earlier = (model := clone(selector))._fit_keeping(network.for_fit(selector, split))
             later = np.arange(split, end)
             if len(later) > (most := max(JUDGED_ROWS, JUDGED_VALUES // len(network.names))):
                 # Runs spread over the whole fifth, each long enough for lags.

@@ -85,8 +85,14 @@ class VarianceProblem:
     def _objective(self) -> tuple[Floats, Floats, Floats | None, Floats | None]:
         if self.targets is not None:
             return self.targets.T, self.noise, None, self.remainder
-        targets = core.field_targets(*self._rows, self.weights)
-        return targets, self.noise, self._site_weights, self.remainder
+        return self._field_targets(), self.noise, self._site_weights, self.remainder
+
+    def _field_targets(self) -> Floats:
+        """The sites themselves, reduced to as many as the factor has columns if they are more."""
+        rows, mean = self._rows
+        if not isinstance(rows, np.ndarray) or mean is not None or len(rows) > rows.shape[1]:
+            return core.field_targets(rows, mean, self.weights)
+        return rows.T if self.weights is None else rows.T * np.sqrt(self.weights)
 
     @property
     def _site_weights(self) -> Floats | None:

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 
 #include "sensorsel/exchange/scores.hpp"
 #include "sensorsel/greedy/sweep.hpp"
@@ -31,6 +32,7 @@ class Products {
 
   // The same from each row's own products, which are kept. Quicker, but the sum cancels.
   void summed(const Indices& rows, const Vector& weights, Matrix& out, double& work) {
+    if (!std::exchange(started_, true)) fetch(rows, work);
     out.setZero(pool_.rows.rows(), 2);
     for (Index s = 0; s < length(rows); ++s) {
       Matrix& own = known_[rows[s]];
@@ -41,9 +43,39 @@ class Products {
   }
 
  private:
+  // Many rows' own products at once. If those are a fair share of the pool, a search will ask for
+  // so many more that it pays to have them all.
+  void fetch(Indices rows, double& work) {
+    using blas::kPlain, blas::kTransposed;
+    const Index n = pool_.rows.rows();
+    if (pool_.copy.size() == 0) return;
+    work += length(rows) * targets_.rows() * (n + 2.0 * targets_.cols());
+    if (n <= kFetchedPerRow * length(rows) && n <= kMostFetched) rows = run_of(0, n);
+    const Index count = length(rows);
+    const Matrix own = gathered(pool_.rows, rows);
+    Matrix along(count, targets_.cols()), plain(n, count), weighted(n, count);
+    parallel_gemm(1, own, kPlain, targets_, 0, along);
+    parallel_gemm(1, pool_.copy, kTransposed, own, 0, plain);
+    if (count == n) {
+      parallel_gemm(1, along, kTransposed, along, 0, weighted);
+    } else {
+      Matrix pulled(count, targets_.rows());
+      parallel_gemm(1, along, kTransposed, targets_, 0, pulled);
+      parallel_gemm(1, pool_.copy, kTransposed, pulled, 0, weighted);
+    }
+    for (Index s = 0; s < count; ++s) {
+      Matrix& both = known_[rows[s]];
+      both.resize(n, 2);
+      std::copy_n(&plain(0, s), n, &both(0, 0));
+      std::copy_n(&weighted(0, s), n, &both(0, 1));
+    }
+  }
+
+  static constexpr Index kFetchedPerRow = 20, kMostFetched = 2048;
   const Pool& pool_;
   const Matrix& targets_;
   std::vector<Matrix> known_;
+  bool started_ = false;
 };
 
 // Candidates are numbered as in the pool. A copy is a snapshot; copies share `products` and `work`.

@@ -98,6 +98,8 @@ class _Encoder:
         self.arrays: dict[int, tuple[int, Any]] = {}  # by identity, so each is stored once
 
     def encode(self, value: Any) -> Any:
+        if type(value) is str:  # there may be millions of names
+            return value
         value = np.asarray(value) if is_dask(value) else to_host(value)
         if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
             value = value.item()
