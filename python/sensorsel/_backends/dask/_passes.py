@@ -1,7 +1,7 @@
 """The passes over a history in a Dask array. Each reads the chunks once, however they are cut."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from functools import partial
 from importlib import import_module
@@ -34,7 +34,8 @@ from sensorsel._backends.passes import (
 from sensorsel._progress import progress_bar
 from sensorsel._typing import Floats, Ints
 
-INLINE_BYTES = 2**17  # a larger argument goes to a cluster ahead of the graph
+FEW_TASKS, INLINE_BYTES = 64, 2**22  # so many may each carry their arguments, of that size in all
+NODE_BYTES = 2**17  # a larger argument goes to a cluster ahead of the graph
 Keep = Callable[[Ints, Floats, Floats], Any]  # see `DaskPasses.statistics_keeping`
 
 
@@ -100,14 +101,16 @@ class DaskPasses(Passes):
             chosen = readings.values[:, slice(None) if readings.sites is None else readings.sites]
             readings = readings._replace(values=whole_rows(chosen), sites=None)
         in_time, in_sites = edges(readings.values), edges(readings.values.T)
-        blocks, of_block = _blocks(readings.values), constant(work.of_block)
+        blocks = _blocks(readings.values)
+        of_block = work.of_block if blocks.size <= FEW_TASKS else constant(work.of_block)
+        sent = partial(_sent, blocks.size)
         runs = []
         for rows, places, run in time_ranges(readings, in_time):
             more = () if work.by_time is None else (work.by_time[places],)
-            runs.append((_block_at(in_time, rows), _sent(run.rows, run.scores, *more)))
+            runs.append((_block_at(in_time, rows), sent(run.rows, run.scores, *more)))
         results = []
         for columns, _, strip in site_ranges(readings, in_sites):
-            own, j = _sent(strip.sites, strip.mean, strip.loadings), _block_at(in_sites, columns)
+            own, j = sent(strip.sites, strip.mean, strip.loadings), _block_at(in_sites, columns)
             parts = [task(_apply, of_block, blocks[i, j], own, run) for i, run in runs]
             total = folded(partial(task, added), parts)
             results.append(task(work.finish, total) if work.finish else total)
@@ -128,6 +131,9 @@ class DaskPasses(Passes):
             with redirect_stdout(sys.stderr):
                 import_module("distributed").progress(futures, notebook=False)
             return cluster.gather(futures)
+        if cluster and type(cluster.cluster).__name__ == "LocalCluster":
+            # These workers are sure to be in reach, so results need not cross the scheduler.
+            return list(dask.compute(*results, direct=True))
         with progress_bar(self.progress, name) as report:
             if report is None:
                 return list(dask.compute(*results))
@@ -153,9 +159,22 @@ def _block_at(cuts: list[int], part: slice) -> int:
     return int(np.searchsorted(cuts, part.start, "right")) - 1
 
 
-def _sent(*arrays: Any) -> Any:
-    large = sum(array.nbytes for array in arrays if array is not None) > INLINE_BYTES
-    return constant(arrays).persist() if large and client() else constant(arrays)
+class _Inline:
+    """Arrays that travel inside a task, where Dask does not look at them."""
+
+    def __init__(self, arrays: tuple[Any, ...]) -> None:
+        self._arrays = arrays
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._arrays)
+
+
+def _sent(n_tasks: int, *arrays: Any) -> Any:
+    """A node costs the scheduler as much as a task, and can draw a task away from its block."""
+    size = sum(array.nbytes for array in arrays if array is not None)
+    if size * n_tasks <= INLINE_BYTES:
+        return _Inline(arrays)
+    return constant(arrays).persist() if size > NODE_BYTES and client() else constant(arrays)
 
 
 def _in_core(name: str, *arguments: Any) -> Any:
