@@ -281,3 +281,11 @@ def test_outages_of_a_fit_on_the_workers():
     lazy = da.from_array(values, (50, 40))
     model = ss.SensorSelector(3, rank=None, nugget=0.01).fit(lazy)
     pd.testing.assert_frame_equal(model.outages(lazy), model.outages(values))
+
+
+def test_arguments_too_large_to_travel_in_each_task(client, monkeypatch):
+    for limit in ("FEW_TASKS", "INLINE_BYTES", "NODE_BYTES"):
+        monkeypatch.setattr(f"sensorsel._backends.dask._passes.{limit}", 0)
+    model = ss.SensorSelector(6, rank=20)
+    found = clone(model).fit(da.from_array(SHORT, (17, 399)))
+    assert_array_equal(found.ranking_, model.fit(SHORT).ranking_)

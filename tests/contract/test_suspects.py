@@ -167,3 +167,12 @@ def test_the_replacement_of_a_retired_sensor_is_not_switched_off_in_its_favour(r
     assert (model.off_[0], model.get_support()[1]) == (0, True)
     assert model.scores_[1] > 500  # nothing that still reports explains it
     assert len(ss.SensorSelector(10).fit(table).sensors_) == 10
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_stuck_sensor_in_a_wide_field(order, rng):
+    X = rng.normal(size=(200, 5000)).copy(order)
+    assert suspects(X) == []
+    X[60:130, 4321] = 0.25
+    (problem,) = suspects(X)
+    assert problem.startswith("sensor 4321 seems stuck")

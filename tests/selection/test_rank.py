@@ -20,6 +20,7 @@ from sensorsel._backends.cpu import core
 from sensorsel._criteria import variance
 from sensorsel._data import sample as sampling
 from sensorsel._data.sketch import Rank, find_directions
+from sensorsel._models import static
 from sensorsel._validation import random_sets, sample
 from sensorsel.ops._request import Request
 from tests.helpers import field, graded
@@ -293,3 +294,13 @@ def test_a_rank_that_ends_just_inside_the_sketch_leaves_its_patterns_orthonormal
     rank = Rank(12, 12, 4, power_step=False)
     patterns = find_directions(Readings(values), values.var(axis=0), None, rank).patterns
     assert_allclose(patterns.T @ patterns, np.eye(11), atol=1e-3)
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_a_large_std_is_that_of_each_row_alone(silent, monkeypatch):
+    model = ss.SensorSelector(6).fit(X)
+    readings = model.transform(LATER * np.linspace(0.2, 5, len(LATER))[:, None])
+    readings[3, 2] = np.nan if silent else 0
+    expected = [model.reconstruct(row[None], return_std=True)[1][0] for row in readings]
+    monkeypatch.setattr(static, "STD_VALUES", 7 * X.shape[1])
+    assert_allclose(model.reconstruct(readings, return_std=True)[1], expected, 1e-9)

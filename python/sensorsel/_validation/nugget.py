@@ -11,7 +11,6 @@ from sensorsel._validation.search import Trial
 
 NEGLIGIBLE = 0.02
 TYPICAL = 1e-2
-WORSE = 1.02  # than the best: two such losses in a row end the search
 
 
 def search_nuggets(trials: Trials[float], nuggets: list[float]) -> tuple[float, Trial]:
@@ -33,13 +32,9 @@ def _descend(trials: Trials[float], nuggets: list[float]) -> tuple[float, Trial]
     attempt = lru_cache(1)(trials.attempt)
 
     def worth_trying() -> Iterator[float]:
-        losses = []
         for nugget in nuggets:
             yield nugget
-            losses.append(attempt(nugget).loss)
-            if _negligible(nugget, attempt(nugget).fitted) or min(losses[-2:]) > WORSE * min(
-                losses
-            ):
+            if _negligible(nugget, attempt(nugget).fitted):
                 return
 
     return trials.best(worth_trying(), attempt)

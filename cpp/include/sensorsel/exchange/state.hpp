@@ -43,26 +43,18 @@ class Products {
   }
 
  private:
-  // Many rows' own products at once. If those are a fair share of the pool, a search will ask for
-  // so many more that it pays to have them all.
-  void fetch(Indices rows, double& work) {
+  // Many rows' own products at once.
+  void fetch(const Indices& rows, double& work) {
     using blas::kPlain, blas::kTransposed;
-    const Index n = pool_.rows.rows();
     if (pool_.copy.size() == 0) return;
-    work += length(rows) * targets_.rows() * (n + 2.0 * targets_.cols());
-    if (n <= kFetchedPerRow * length(rows) && n <= kMostFetched) rows = run_of(0, n);
-    const Index count = length(rows);
+    const Index n = pool_.rows.rows(), count = length(rows), cols = targets_.rows();
+    work += count * cols * (n + 2.0 * targets_.cols());
     const Matrix own = gathered(pool_.rows, rows);
-    Matrix along(count, targets_.cols()), plain(n, count), weighted(n, count);
+    Matrix along(count, targets_.cols()), pulled(count, cols), plain(n, count), weighted(n, count);
     parallel_gemm(1, own, kPlain, targets_, 0, along);
+    parallel_gemm(1, along, kTransposed, targets_, 0, pulled);
     parallel_gemm(1, pool_.copy, kTransposed, own, 0, plain);
-    if (count == n) {
-      parallel_gemm(1, along, kTransposed, along, 0, weighted);
-    } else {
-      Matrix pulled(count, targets_.rows());
-      parallel_gemm(1, along, kTransposed, targets_, 0, pulled);
-      parallel_gemm(1, pool_.copy, kTransposed, pulled, 0, weighted);
-    }
+    parallel_gemm(1, pool_.copy, kTransposed, pulled, 0, weighted);
     for (Index s = 0; s < count; ++s) {
       Matrix& both = known_[rows[s]];
       both.resize(n, 2);
@@ -71,7 +63,6 @@ class Products {
     }
   }
 
-  static constexpr Index kFetchedPerRow = 20, kMostFetched = 2048;
   const Pool& pool_;
   const Matrix& targets_;
   std::vector<Matrix> known_;
