@@ -25,7 +25,7 @@ from sensorsel.io._read._data import is_untimed, read_files
 from sensorsel.io._read._formats import Format, format_of
 from sensorsel.io._read._options import Options
 from sensorsel.io._read._workbooks import is_workbook
-from sensorsel.selection._forward import ForwardSelector
+from sensorsel.selection import ModalSelector, SensorSelector
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Network:
         """The first rows. Where it can, it spares the selector a pass for their statistics."""
         data = self.data if n_rows is None else self.at_rows(slice(n_rows))
         found = self.statistics if n_rows is None else self._earlier
-        plain = isinstance(selector, ForwardSelector) and selector.device == "cpu"
+        plain = isinstance(selector, SensorSelector | ModalSelector) and selector.device == "cpu"
         if not plain or selector.progress or is_dataset(data) or len(found.rows) != len(data):
             return data
         table = self.table if n_rows is None else read_table("X", data)
