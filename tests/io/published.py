@@ -230,8 +230,9 @@ READ = {
     # Columns that are sensors, whatever their names suggest
     **{
         f"a stuck {x}": (wide(f"time,{HEAD},{x}", "{t},{v},7"), HOURLY.assign(**{x: 7}))
-        for x in ("meter", "well", "lane", "run", "ms", "weather_code", "Alder_source")
+        for x in ("meter", "well", "lane", "run", "ms", "weather_code", "Alder_source", "Cd")
     },
+    "a dry gauge": (wide("time,Q_1,Q_2,Q_3,Q_4", "{t},{v},0"), named("Q_1", "Q_2", "Q_3").assign(Q_4=0)),
     "a stuck sensor, no header": (wide("", "{t},{v},0"), NUMBERED.assign(**{"3": 0})),
     "twelve sensors by year": (_TWELVE.to_csv(index_label="Year"), _TWELVE),
     "a column dropped, no header": (wide("", "{t},{v}"), named(0, 1, table=HOURLY[NAMES[1:]]), {"drop": "1"}),

@@ -447,3 +447,8 @@ def test_an_index_and_one_column(read, tmp_path):
     assert read(",a\n0,1.5\n1,2.5\n").to_dict("list") == {"a": [1.5, 2.5]}
     (tmp_path / "sites.csv").write_text(",x\ns0,1.5\ns1,2.5\n")
     assert read_coords(tmp_path / "sites.csv", ["s1", "s0"])["x"].tolist() == [2.5, 1.5]
+
+
+def test_degrees_at_full_width(tmp_path):
+    (tmp_path / "a.csv").write_text("name,lat,lon\na,\uff14\uff17\uff0e\uff15,8\n", "utf-8")
+    assert read_coords(tmp_path / "a.csv").loc["a"].tolist() == [8, 47.5]

@@ -299,9 +299,10 @@ def _by_whole_names(names: Sequence[Any]) -> dict[str, int]:
 
 
 def _angle(cell: str, axis: Literal["lon", "lat"] | str) -> float | None:
+    cell = cell.translate(_numbers.AS_ASCII)
     if re.fullmatch(r"[-+]?\d*\.?\d+[eE][-+]?\d+|[-+]?\.\d+", cell):
         return value if abs(value := float(cell)) <= 90 else None
-    if len(cell) > 60 or not (parts := _ANGLE.fullmatch(cell.replace("\xa0", " "))):
+    if len(cell) > 60 or not (parts := _ANGLE.fullmatch(cell)):
         return None
     before, sign, *numbers, after = parts.groups()
     degrees, minutes, seconds = (float((x or "0").replace(",", ".")) for x in numbers)

@@ -13,11 +13,22 @@ from sensorsel._data.suspects import is_usual_mark
 from sensorsel.io._names import plain
 from sensorsel.io._read._groups import label
 from sensorsel.io._read._numbers import is_number
-from sensorsel.io._read._vocabulary import AMBIGUOUS, ASIDE, EVENT, QUALIFIER, Hint, hint, is_tally
+from sensorsel.io._read._roles import Roles
+from sensorsel.io._read._vocabulary import (
+    AMBIGUOUS,
+    ASIDE,
+    EVENT,
+    QUALIFIER,
+    VALUE,
+    Hint,
+    hint,
+    is_tally,
+)
 
 _ROWS = 300  # that are compared with the time stamps
 # Units a day, and the day on which 1970 began: Unix, spreadsheets, Julian days and MATLAB.
 _EPOCHS = ((864e2, 0), (864e5, 0), (1, 25569), (1, 2440587.5), (1, 40587), (1, 719529))
+_FLOW = re.compile(r"[Qq][ _.-](?![A-Z]{2}$)(.+)")  # Q_in is a discharge, and Q_TG the flag of TG
 _LONG_ID = re.compile(r"0\d+|\d{5,}")
 
 
@@ -85,36 +96,48 @@ def idle_events(frame: Any, names: list[str], places: list[int], texts: list[int
     return {k for k in empty if k > last and (beside or EVENT.match(plain(names[k])))}
 
 
-def may_describe(name: str) -> bool:
+def _may_describe(name: str) -> bool:
     key = plain(name)
     aside = ASIDE.fullmatch(key) or AMBIGUOUS.fullmatch(key)
     return hint(name) is not Hint.NONE or is_tally(name) or bool(aside)
 
 
-def is_fixed(cells: Any) -> bool:
-    """Whether many cells hold one number."""
-    return len(cells) >= 10 and cells.nunique() == 1 and is_number(label(cells.dropna().iloc[0]))
+def may_be_id(name: str, frame: Any, place: int) -> bool:
+    """Whether a column holds one number, under a name that a stuck sensor could have as well."""
+    if not AMBIGUOUS.fullmatch(plain(name)) or len(frame) < 10:
+        return False
+    distinct = frame[place].dropna().unique()
+    return len(distinct) == 1 and is_number(label(distinct[0]))
 
 
-def describes(
-    name: str, cells: Any, *, is_label: bool, timed: bool, offset: int, beside_value: bool
-) -> bool:
-    """Whether a wide table's column is an id, a position or a flag.
+def described(
+    frame: Any, names: list[str], places: list[int], roles: Roles, labels: list[int]
+) -> set[int]:
+    """A wide table's ids, positions and flags, by their names or their place before the time."""
+    lead = roles.lead if roles.lead < max(places, default=0) else 0
+    valued = len(places) < 6 and any(VALUE.fullmatch(plain(names[k])) for k in places)
 
-    `offset` is negative before the time's columns, and 1 just after them.
-    `beside_value` says that another column is called 'value' or the like.
-    """
+    def describes(k: int) -> bool:
+        role, key = hint(names[k]), plain(names[k])
+        if (flow := _FLOW.fullmatch(names[k])) and flow[1] not in names:
+            return False
+        if role in (Hint.SENSOR, Hint.NUMBERED, Hint.FLAG) or not AMBIGUOUS.fullmatch(key):
+            return _describes(names[k], frame[k], k in labels, bool(roles.time), leads=k < lead)
+        if not may_be_id(names[k], frame, k):
+            return False
+        cell = label(frame[k].dropna().iloc[0])
+        if role is Hint.NONE:  # a stamp's milliseconds follow it
+            return k < lead or ((key, cell) == ("ms", "0") and k - 1 in roles.time.values())
+        return k in labels and (k < lead or valued or bool(_LONG_ID.fullmatch(cell)))
+
+    return {k for k in places if (k < lead < 4 or _may_describe(names[k])) and describes(k)}
+
+
+def _describes(name: str, cells: Any, is_label: bool, timed: bool, *, leads: bool) -> bool:
     role, count = hint(name), cells.nunique()
     if role in (Hint.SENSOR, Hint.NUMBERED) and is_label:
         return timed or count in (1, len(cells))
-    if role is not Hint.FLAG and AMBIGUOUS.fullmatch(plain(name)):
-        if not is_fixed(cells):
-            return False
-        cell = label(cells.dropna().iloc[0])
-        if role is Hint.NONE:  # such as a stamp's milliseconds
-            return offset < 0 or (offset == 1 and cell == "0" and plain(name) == "ms")
-        return is_label and (offset < 0 or beside_value or bool(_LONG_ID.fullmatch(cell)))
-    if role is Hint.NONE and may_describe(name):
+    if role is Hint.NONE and _may_describe(name):
         return (timed and is_tally(name)) or count <= (len(cells) >= 10)
     if len(cells) < 10:
         return False
@@ -123,7 +146,7 @@ def describes(
         return not count or (whole and not re.search("status|air", plain(name)))
     if role is Hint.PLACE:
         return count <= 1
-    return count == 1 and ((role is Hint.ID and is_label) or (offset < 0 and whole))
+    return count == 1 and ((role is Hint.ID and is_label) or (leads and whole))
 
 
 def refuse_unnamed_codes(frame: Any, sample: list[list[str]], places: list[int]) -> None:
@@ -141,6 +164,7 @@ def refuse_unnamed_codes(frame: Any, sample: list[list[str]], places: list[int])
     alternate = sum(k + 2 in flags for k in flags) >= 2 or 2 * len(flags) == len(places)
     site = list(takewhile(fixed.__contains__, places))  # what is said of it precedes its readings
     placed = any(_is_position([sample[a][0], sample[b][0]]) for a, b in pairwise(site))
+    placed = placed and (len(frame) >= 10 or bool(flags))
     site = [k for k in site if placed and not is_usual_mark(values[k][0])]
     if not (alternate or placed) or len(fixed) == len(places):
         return

@@ -12,10 +12,9 @@ from sensorsel.io._names import column, find, folded, plain, some
 from sensorsel.io._read import _grid, _numbers, _times
 from sensorsel.io._read._descriptive import (
     companions,
-    describes,
+    described,
     idle_events,
-    is_fixed,
-    may_describe,
+    may_be_id,
     refuse_unnamed_codes,
     repeating_time,
 )
@@ -27,7 +26,6 @@ from sensorsel.io._read._options import NoSuchVariableError, Options
 from sensorsel.io._read._roles import Roles
 from sensorsel.io._read._target import coded
 from sensorsel.io._read._vocabulary import (
-    AMBIGUOUS,
     IDS,
     PLACES,
     SERIAL,
@@ -221,28 +219,11 @@ class _Interpreter:
             self._options.note(f"left out the columns {some(names)}")
 
     def _without_descriptions(self, places: list[int]) -> list[int]:
-        frame, names, roles = self._frame, self._names, self._cells.roles
-        lead, last = roles.lead, max(roles.time.values(), default=0)
-        if lead >= max(places, default=0):  # the time is last
-            lead = 0
+        frame, names = self._frame, self._names
         about = repeating_time(frame, places[:12], self._index) | self._whole_hours(places)
         about |= companions(frame, names, places[:200])
-        valued = len(places) < 6 and any(VALUE.fullmatch(plain(names[k])) for k in places)
-        about |= {
-            k
-            for k in places[:200]
-            if k < lead < 4 or may_describe(names[k])
-            if describes(
-                names[k],
-                frame[k],
-                is_label=k in self._labels,
-                timed=self._index is not None,
-                offset=-1 if k < lead else max(0, k - last),
-                beside_value=valued,
-            )
-        }
-        kept = [k for k in places[:200] if k not in about and AMBIGUOUS.fullmatch(plain(names[k]))]
-        for k in (k for k in kept if is_fixed(frame[k])):
+        about |= described(frame, names, places[:200], self._cells.roles, self._labels)
+        for k in (k for k in places[:200] if k not in about and may_be_id(names[k], frame, k)):
             if {k - 1, k + 1} <= about:
                 about.add(k)
             else:

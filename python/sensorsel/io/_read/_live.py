@@ -51,6 +51,8 @@ def read_live(source: BufferedIOBase, options: Options) -> Iterator[Any]:
         fixed = replace(options, header_line=1, layout="wide", note=note, settled={})
         for lines in _lines(source, options):
             skip, lines = max(0, skip - len(lines)), lines[skip:]
+            if header is None and lines and (declared := _text.DECLARED.fullmatch(lines[0])):
+                fixed, lines = replace(fixed, delimiter=fixed.delimiter or declared[1]), lines[1:]
             if header is None and lines:
                 header, *lines = lines
                 fixed = replace(fixed, delimiter=_text.split(header.encode(), fixed).delimiter)

@@ -30,8 +30,8 @@ _VALID = {
 _WITH_UNIT = re.compile(
     r"([-+\u2212]?(?:\d[\d.,]*|[.,]\d+))[ \xa0\u202f]?((?:[°º%‰]|[^\W\d_])[^\s,;:]{0,11}(?: [CF])?)"
 )
-_PLAIN = str.maketrans("\u2212\xa0\u202f\u2019", "-  '")
-_PLAIN |= {ord(sign) + 0xFEE0: ord(sign) for sign in "+-.,0123456789"}  # at full width
+AS_ASCII = str.maketrans("\u2212\xa0\u202f\u2019", "-  '")
+AS_ASCII |= {ord(sign) + 0xFEE0: ord(sign) for sign in "+-.,0123456789"}  # at full width
 
 
 def is_mark(cell: str, options: Options) -> bool:
@@ -42,7 +42,7 @@ def is_mark(cell: str, options: Options) -> bool:
 def is_number(cell: str) -> bool:
     if is_plain(cell):
         return True
-    text = cell.strip().translate(_PLAIN)
+    text = cell.strip().translate(AS_ASCII)
     return bool(_NUMBER.fullmatch(text)) and any(_VALID[m].fullmatch(text) for m in ".,")
 
 
@@ -73,7 +73,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> tuple[str, str 
     for text in cells:
         if ("." in text or "," in text) and is_number(cell := _unit(text)[0].strip()):
             if not _GROUPED.fullmatch(cell):
-                return "." if _VALID["."].fullmatch(cell.translate(_PLAIN)) else ",", None
+                return "." if _VALID["."].fullmatch(cell.translate(AS_ASCII)) else ",", None
             if "," in cell or delimiter == ";":
                 doubtful = doubtful or cell
     return ".", doubtful
@@ -107,7 +107,7 @@ def to_number(cell: str, decimal: str, options: Options) -> float | None:
     """NaN for a mark, and None for other text."""
     if is_mark(cell, options):
         return np.nan
-    text = cell.strip().translate(_PLAIN)
+    text = cell.strip().translate(AS_ASCII)
     if _NUMBER.fullmatch(text) and _VALID[decimal].fullmatch(text):
         return float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
     return {"true": 1.0, "false": 0.0}.get(text.casefold())

@@ -20,6 +20,7 @@ from sensorsel.io._read._options import Options
 
 DELIMITERS = "\t;|, "  # a comma is often inside a cell, and a space more often still
 SAMPLE_LINES, SAMPLE_BYTES = 200, 2**18
+DECLARED = re.compile(r'(?i)"?sep=(.)"?\s*')  # a first line, as Excel has it
 _OTHER_COMMENT = re.compile(  # another sign, or a word that announces the names
     r"(?i)\A(?:#[#!]*|//) *(?:(?:column|field|variable|name)s:|(?-i:FIELDS)) +"
     r"|\A(?:#[#!]|//) +(?=[^\W\d])"
@@ -71,7 +72,7 @@ def split(data: bytes, options: Options, *, worded: bool = False) -> Text:
         ends.append(data.find(b"\n", ends[-1]) + 1 or len(data))
     lines = [_OTHER_COMMENT.sub("# ", data[a:b].decode(), count=1) for a, b in pairwise(ends)]
     delimiter = options.delimiter
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
+    if lines and (declared := DECLARED.fullmatch(lines[0])):
         delimiter, lines[0] = delimiter or declared[1], "\n"
     delimiter = delimiter or _delimiter(lines[(options.header_line or 1) - 1 :])
     if max((line.count(delimiter) for line in lines), default=0) >= MAX_COLUMNS:

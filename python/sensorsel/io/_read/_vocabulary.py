@@ -148,5 +148,7 @@ def hint(name: str) -> Hint:
     parts = words(name)
     if len(parts) > 1 and parts[-1] in ("id", "code", "name", "uid", "uuid", "serial"):
         return Hint.FLAG if _FLAG_WORDS & set(parts) else Hint.ID
-    flagged = key != "q" and (_FLAG_WORDS & {*parts[:1], *parts[-1:]} or key.endswith("flag"))
+    flagged = key not in ("q", "cd") and (
+        _FLAG_WORDS & {*parts[:1], *parts[-1:]} or key.endswith("flag")
+    )
     return Hint.FLAG if flagged else Hint.NONE
