@@ -99,15 +99,15 @@ def _refuse_row_per_year(text: _text.Text, options: Options) -> None:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _are_series(rows: list[Row], options: Options) -> bool:
     """Whether twelve columns each keep to a course of their own, and follow no seasons."""
     cells = [[_numbers.to_number(x.replace(",", "."), ".", options) for x in row] for row in rows]
     table = pd.DataFrame(cells, dtype=float)
     table = table.where(np.isfinite(table))
     down, across = (table.diff(axis=axis).abs().median().median() for axis in (0, 1))
-    with np.errstate(over="ignore", invalid="ignore"):
-        power = np.abs(np.fft.rfft(table.median())[1:]) ** 2
-        seasonal = power[:2].sum() > 0.85 * power.sum()
+    power = np.abs(np.fft.rfft(table.median())[1:]) ** 2
+    seasonal = power[:2].sum() > 0.85 * power.sum()
     return bool(len(rows) > 3 and down < 0.5 * across and not seasonal)
 
 

@@ -117,7 +117,7 @@ def _is_title(row: Row, preamble: list[Row], body: Body, room: int | None) -> bo
         role = hint(row[0])
         keyed = role in (*IDS, Hint.PLACE) or row[0].isdigit() or row[0].endswith(":")
         figures = any(role is Hint.PLACE or not cell.isdigit() for cell in numbers)
-        if figures and (len(row) != body.width or (keyed and 3 * len(numbers) > len(cells))):
+        if figures and (len(row) != body.width or (keyed and 3 * len(numbers) >= len(cells))):
             return True
     if "number" in body.kinds[len(row) + 1 :]:  # too short
         return lines > 1 or (body.has_years and not room)

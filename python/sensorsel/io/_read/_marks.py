@@ -95,6 +95,7 @@ def suspects(values: Floats, options: Options) -> list[Suspect]:
     )
 
 
+@np.errstate(over="ignore")
 def _suspects(values: Floats, low: Floats, high: Floats, options: Options) -> list[Suspect]:
     ends = np.r_[low, high].astype(np.float64)
     spelt = np.unique(ends[(np.abs(ends) > 700) & (np.abs(ends) < 1e8)]).tolist()

@@ -295,7 +295,7 @@ class Columns:
     def _count_on(self, k: int) -> bool:
         """Whether they go up one at a time, and down only to start again."""
         steps = self._steps(k)
-        return bool(np.isin(steps, (0, 1)).mean() > 0.7 and -1 not in steps)
+        return bool(len(steps) and np.isin(steps, (0, 1)).mean() > 0.7 and -1 not in steps)
 
     def _cross(self, outer: int, inner: int) -> bool:
         """Whether the inner column counts, and starts again just where the outer changes."""
