@@ -52,12 +52,9 @@ class Kriging:
         cls, table: Floats, targets: Floats, filled: Floats, known: Floats, own: Ints, theirs: Ints
     ) -> Self:
         """As `fit`, from sites of the same variable: the targets' are `own`, the rest `theirs`."""
-        shape = len(table), NEAREST
-        near, weights, (offset, std) = (
-            np.zeros(shape, np.intp),
-            np.zeros(shape),
-            np.zeros((2, shape[0])),
-        )
+        n = len(table)
+        near, weights = np.zeros((n, NEAREST), np.intp), np.zeros((n, NEAREST))
+        offset, std = np.zeros((2, n))
         width, persistence = 0, []
         for variable in np.unique(own):
             sites, sources = own == variable, np.flatnonzero(theirs == variable)
