@@ -32,8 +32,8 @@ struct Step {
   bool restart = false;  // instead of an update, every score must be computed afresh
   // For a Screen: the sensor's whitened row of modes; and, with `restart`, the directions whose
   // squared products sum to the new numerators. The denominators then do take the update.
-  Vector psi;
-  Matrix numerators;
+  Vector psi = {};
+  Matrix numerators = {};
 };
 
 // Scores num / den, with estimates of their absolute errors. den = infinity marks a candidate
