@@ -14,7 +14,7 @@ from sensorsel.ops._request import Request, Selection
 from sensorsel.ops._variance import SwapLimits, VarianceProblem
 
 LARGE_VALUES = 2**21  # of a history, beyond which the first descent brings nearly all of the gain
-CHEAP_SCAN = 4e8  # multiplications
+CHEAP_SCAN = 4e9  # multiplications; beside the quicker fit of a sketch, a tenth of that
 SCANNED_PER_SENSOR = 16  # at least
 
 
@@ -42,7 +42,8 @@ def _tuned_start(history: History, request: Request) -> Ints | None:
 def _thinned(history: History, request: Request, start: Ints, weights: Floats | None) -> Request:
     """Where a scan of all sites would outweigh the rest of the fit, swaps get a sample of them."""
     k, rank = len(start), history.factor[0].shape[1]
-    work = max(CHEAP_SCAN, history.n_times * history.n * k / 2)
+    cheap = CHEAP_SCAN / 10 if history.sketched else CHEAP_SCAN
+    work = max(cheap, history.n_times * history.n * k / 2)
     size = max(SCANNED_PER_SENSOR * k, int(work / (rank * (2 * k + rank))))
     if size >= history.n - len(request.exclude) or request.costs is not None:
         return request
