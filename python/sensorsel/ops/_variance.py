@@ -90,7 +90,8 @@ class VarianceProblem:
     def _field_targets(self) -> Floats:
         """The sites themselves, reduced to as many as the factor has columns if they are more."""
         rows, mean = self._rows
-        if not isinstance(rows, np.ndarray) or mean is not None or len(rows) > rows.shape[1]:
+        few = isinstance(rows, np.ndarray) and mean is None and len(rows) <= rows.shape[1]
+        if not (few and np.isfinite(rows).all()):  # the core names what is wrong
             return core.field_targets(rows, mean, self.weights)
         return rows.T if self.weights is None else rows.T * np.sqrt(self.weights)
 
