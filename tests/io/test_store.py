@@ -2,6 +2,8 @@ import datetime
 import io
 import json
 import re
+import subprocess
+import sys
 import zipfile
 from contextlib import suppress
 from dataclasses import fields as dataclass_fields
@@ -272,3 +274,14 @@ def test_a_file_with_its_arrays_mixed_up_never_crashes(tmp_path_factory, name, r
         assert name.startswith(type(model).__name__)
         with suppress(Exception):  # any Python error will do: the process must survive
             answers(name, model)
+
+
+def test_storing_a_selector_does_not_import_the_other_estimators(tmp_path):
+    code = (
+        "import sys, numpy as np, sensorsel as ss;"
+        "X = np.random.default_rng(0).normal(size=(40, 6));"
+        "ss.save(ss.SensorSelector(2).fit(X), sys.argv[1]);"
+        "print(len(ss.load(sys.argv[1]).sensors_), 'sensorsel.reconstruction' in sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code, tmp_path / "model"], text=True)
+    assert output.split() == ["2", "False"]

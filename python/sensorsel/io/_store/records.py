@@ -50,26 +50,24 @@ def estimator(cls: type, write: Callable[[Any], Fields], restore: Callable[..., 
     model(cls, whole, read)
 
 
-def _load(with_torch: bool) -> None:
-    for name in (
-        "parts",
-        "selectors",
-        "targets",
-        "reconstructors",
-        "imputers",
-        *(["networks"] if with_torch else []),
-    ):
+def _find(wanted: Callable[[str, Record], bool], with_torch: bool) -> str | None:
+    """The kind of the wanted record. Imports are slow, so they stop when it is found."""
+    modules = ["parts", "selectors", "targets", "reconstructors", "imputers"]
+    for name in [*modules, "networks"] if with_torch else modules:
         import_module(f"{__package__}.{name}")
+        for kind, record in list(RECORDS.items()):
+            if wanted(kind, record):
+                return kind
+    return None
 
 
 def named(kind: str) -> Record | None:
     if kind not in RECORDS:
-        _load(kind in NEEDS_TORCH)
+        _find(lambda name, _: name == kind, kind in NEEDS_TORCH)
     return RECORDS.get(kind)
 
 
 def kind_of(value: Any) -> str | None:
     if not (module := type(value).__module__).startswith("sensorsel."):
         return None
-    _load(module.startswith("sensorsel.nn."))
-    return next((kind for kind, record in RECORDS.items() if record.cls is type(value)), None)
+    return _find(lambda _, record: record.cls is type(value), module.startswith("sensorsel.nn."))
