@@ -7,6 +7,7 @@ from sensorsel._backends.cpu import core, one_blas_thread
 from sensorsel._typing import Floats
 
 _BLOCK = 24  # Krylov vectors per pair of passes: fewer go deeper, but leave BLAS waiting on memory
+_NARROW_PANELS = 400  # are the quicker on a Gram matrix of up to so many rows
 
 
 def exact(data: Floats, count: int) -> tuple[Floats, Floats]:
@@ -30,7 +31,14 @@ def _eigenpairs(tall: Floats, count: int) -> tuple[Floats, Floats]:
     gram = core.gram(tall, None)
     if not np.isfinite(gram).all():
         raise ValueError("X has values whose squares overflow: rescale it")
-    energies, axes = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    n = len(gram)
+    if count < n <= _NARROW_PANELS:  # LAPACK takes its panels' width, here 16, from `lwork`
+        energies, axes, found, _, failed = scipy.linalg.lapack.dsyevx(
+            gram.T, range="I", lower=1, il=n - count + 1, iu=n, lwork=19 * n
+        )
+        if found == count and not failed:
+            return energies[count - 1 :: -1], axes[:, ::-1].copy()
+    energies, axes = scipy.linalg.eigh(gram, subset_by_index=(n - count, n - 1))
     return energies[::-1], axes[:, ::-1].copy()
 
 
