@@ -100,8 +100,9 @@ def fit_time(
     if len(groups) == 1:
         return None
 
-    design = _Design(groups, wanted)
-    problem = design.grams, np.diff(design.edges), [len(group) for group in groups], nugget
+    design, sizes = _Design(groups, wanted), [len(group) for group in groups]
+    del groups  # the design has a copy
+    problem = design.grams, np.diff(design.edges), sizes, nugget
     found = stepwise(*problem)
     if found.last[-1] > found.first[-1]:  # some group helps in between, but not to go beyond
         found = stepwise(*problem, wary=True)
@@ -109,7 +110,7 @@ def fit_time(
     clear = found.last.sum() < (1 - least_gain) * found.first.sum()
     if not (clear and found.last[-1] < found.first[-1] and found.first.sum() > design.rounding):
         return None
-    penalties = np.repeat(found.penalties, [len(group) for group in groups])
+    penalties = np.repeat(found.penalties, sizes)
     used = np.flatnonzero(np.isfinite(penalties))
     ridge = _Ridge(design, used, penalties[used])
     site_weights, mean, posterior = _regress(history, ridge, static)
