@@ -65,6 +65,12 @@ def generator(random_state: Any) -> np.random.Generator:
 
 def floats(name: str, value: Any) -> Floats:
     """Aligned, native float32 or float64, copied only if need be. Masked entries become NaN."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype in (np.float64, np.float32)
+        and value.flags.aligned
+    ):
+        return value
     if is_cupy(value):
         raise TypeError(f"{name} is a CuPy array, but this runs on the CPU only: pass {name}.get()")
     if hasattr(value, "toarray"):

@@ -64,6 +64,8 @@ def working_on(*arrays: Any) -> AbstractContextManager[None]:
 
     NumPy's functions hand CuPy arrays to CuPy's own, so the same lines then serve both.
     """
+    if "cupy" not in sys.modules:
+        return nullcontext()
     gpus = {array.device.id for array in filter(is_cupy, arrays)}
     if len(gpus) > 1:
         raise ValueError(f"the arrays are on different GPUs, {sorted(gpus)}")

@@ -14,6 +14,8 @@ def is_a(value: Any, module: str, name: str) -> bool:
 
 
 def is_foreign(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return False
     kinds = {"polars": ("DataFrame", "LazyFrame"), "pyarrow": ("Table", "RecordBatch")}
     return any(is_a(value, module, name) for module, names in kinds.items() for name in names)
 

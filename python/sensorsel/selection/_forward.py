@@ -72,8 +72,10 @@ class ForwardSelector(Selector, Generic[Setting]):
 
     def _read(self, name: str, data: Any, *, kept: bool = False) -> Table:
         table = super()._read(name, data, kept=kept)
-        table = table.on_host() if self._lazy else table
-        return replace(table, values=self._as_fitted(table.values)) if kept else table
+        if not self._lazy:
+            return table
+        table = table.on_host()
+        return replace(table, values=to_dask(table.values)) if kept else table
 
     def _as_fitted(self, values: Any) -> Any:
         return to_dask(values) if self._lazy else values
