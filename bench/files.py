@@ -39,7 +39,7 @@ def select() -> None:
         agree(
             pd.read_csv(out / "sensors.csv")["sensor"].tolist() == peer()[0].split(), "the sensors"
         )
-        tenth, ours, theirs = in_turns(short, long, peer)
+        tenth, ours, static, theirs = in_turns(short, long, partial(long, "--lags", 0), peer)
         heading(
             f"select on a CSV of {large.stat().st_size / 1e6:.0f} MB, as whole processes",
             "against",
@@ -49,6 +49,7 @@ def select() -> None:
             "target",
         )
     row("`read_csv` and the fit", *speedup(ours, theirs, 1 / 1.5))
+    row("the same; ours with `--lags 0`, so the same model", *speedup(static, theirs, 1 / 1.5))
     row("a tenth of the rows", *speedup(ours, tenth, 1 / 12))
     ratio = peaks[1] / peaks[0]
     row(
