@@ -37,6 +37,8 @@ def log_determinant(modes, noise_root, chosen, few):
     root = np.linalg.qr(noise_root[chosen].T, mode="r").T
     if few:
         volume = np.linalg.svd(modes[chosen], compute_uv=False)
+        if not volume.all():  # dependent rows, which only some LAPACKs round to exactly zero
+            return -np.inf
         return 2 * (np.log(volume).sum() - np.log(np.abs(np.diag(root))).sum())
     whitened = np.linalg.solve(root, modes[chosen])
     return 2 * np.log(np.linalg.svd(whitened, compute_uv=False)).sum()
