@@ -130,15 +130,17 @@ template <class Real> void SplitStep(State& state) {
   });
 }
 
-// Points on a line, whose spacing leaves room for one set only. The picks are a dead end.
+// Points on a line, whose spacing leaves room for one set only. The picks are a dead end. The
+// search may give up, which `found` shows.
 void RepairOfSpacing(State& state) {
   const Index k = state.range(0), n = 2 * k - 1;
   Constraints rules;
   rules.spacing = {Vector::LinSpaced(n, 0, n - 1), 1.5};
   Indices picks;
   for (Index i = 1; i < n; i += 3) picks.push_back(i);
-  measure(state, bytes(rules.spacing.points), 3.0 * n * k,
-          [&] { return repair(n, k, rules, picks).value(); });
+  const auto found = [&] { return repair(n, k, rules, picks).has_value(); };
+  measure(state, bytes(rules.spacing.points), 3.0 * n * k, found);
+  state.counters["found"] = found();
 }
 
 IN_BOTH(DeterminantGreedy, kModes);
