@@ -75,7 +75,7 @@ class ForwardSelector(Selector, Generic[Setting]):
         if not self._lazy:
             return table
         table = table.on_host()
-        return replace(table, values=to_dask(table.values)) if kept else table
+        return replace(table, values=self._as_fitted(table.values)) if kept else table
 
     def _as_fitted(self, values: Any) -> Any:
         return to_dask(values) if self._lazy else values
