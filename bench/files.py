@@ -36,10 +36,11 @@ def select() -> None:
             for path in (small, large)
         )
         peer, peaks = partial(in_a_process, PEER, large), (short()[1], long()[1])
-        agree(
-            pd.read_csv(out / "sensors.csv")["sensor"].tolist() == peer()[0].split(), "the sensors"
-        )
-        tenth, ours, static, theirs = in_turns(short, long, partial(long, "--lags", 0), peer)
+        timeless, expected = partial(long, "--lags", 0), peer()[0].split()
+        for command in (long, timeless):
+            command()
+            agree(pd.read_csv(out / "sensors.csv")["sensor"].tolist() == expected, "the sensors")
+        tenth, ours, static, theirs = in_turns(short, long, timeless, peer)
         heading(
             f"select on a CSV of {large.stat().st_size / 1e6:.0f} MB, as whole processes",
             "against",
