@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
+import sensorsel as ss
 from sensorsel.compat import pysensors as ours
 from sensorsel.compat.pysensors import _singular
 from tests.helpers import graded
@@ -94,3 +95,13 @@ def test_column_names_are_recorded_as_theirs(rng):
     found, expected = (m.basis.SVD(2).fit(table) for m in (ours, theirs))
     assert_array_equal(found.feature_names_in_, expected.feature_names_in_)
     assert_allclose(found.transform(table), expected.transform(table))
+
+
+@pytest.mark.parametrize("n", [30, 120, 410])
+def test_whitened_data_gives_every_mode(rng, n):
+    for count in range(2, 20):
+        noise = rng.normal(size=(n + 20, n))
+        X = np.linalg.qr(noise - noise.mean(axis=0))[0]
+        modes = ours.SVD(count).fit(X).basis_matrix_
+        assert_allclose(modes.T @ modes, np.eye(count), atol=1e-8)
+        assert ss.ModalSelector(count, n_modes=count, rank=None).fit(X).modes_.shape == (n, count)

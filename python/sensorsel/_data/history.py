@@ -13,6 +13,7 @@ from sensorsel._backends._readings import Readings
 from sensorsel._backends.cpu import core
 from sensorsel._backends.passes import Passes
 from sensorsel._data.clock import Clock, Times, period_in_steps
+from sensorsel._data.eigenpairs import leading_eigenpairs
 from sensorsel._data.gaps import Filling, GapModel, fill, fill_gaps, poor_overlap
 from sensorsel._data.lagged import LaggedMoments
 from sensorsel._data.layout import Layout
@@ -372,11 +373,7 @@ class History:
         side = self.factor[0].shape[1]
         count = min(count, side)
         if len(self._spectrum[0]) < count:
-            wanted = (side - count, side - 1)
-            energies, axes = scipy.linalg.eigh(
-                self.backend.gram(*self.placed), subset_by_index=wanted
-            )
-            self._spectrum = energies[::-1], axes[:, ::-1]
+            self._spectrum = leading_eigenpairs(self.backend.gram(*self.placed), count)
         energies, axes = self._spectrum
         floor = max(1e-14 * energies[0], self._rounding.sum() * self.n_times / side)
         rank = min(count, np.count_nonzero(energies > floor))

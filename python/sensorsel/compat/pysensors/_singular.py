@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from sensorsel._backends.cpu import core, one_blas_thread
+from sensorsel._data.eigenpairs import leading_eigenpairs
 from sensorsel._typing import Floats
 
 _BLOCK = 24  # Krylov vectors per pair of passes: fewer go deeper, but leave BLAS waiting on memory
@@ -38,8 +39,8 @@ def _eigenpairs(tall: Floats, count: int) -> tuple[Floats, Floats]:
         )
         if found == count and not failed:
             return energies[count - 1 :: -1], axes[:, ::-1].copy()
-    energies, axes = scipy.linalg.eigh(gram, subset_by_index=(n - count, n - 1))
-    return energies[::-1], axes[:, ::-1].copy()
+    energies, axes = leading_eigenpairs(gram, count)
+    return energies, axes.copy()
 
 
 def _refined(tall: Floats, energies: Floats, axes: Floats, floor: float) -> Floats:
